@@ -1,0 +1,6 @@
+"""`python -m harness` is the `cpm-harness` command."""
+
+from harness.cli.main import main
+
+if __name__ == "__main__":
+    main()

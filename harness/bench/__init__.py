@@ -1,0 +1,1 @@
+"""Profiles, runs, replays, the reference simulation and campaigns."""

@@ -1,0 +1,1 @@
+"""Drawing a channel, applying it, and a radio's impairments."""

@@ -1,0 +1,60 @@
+"""The `cpm-harness` command: registers the subcommands and turns errors into exit codes."""
+
+import importlib
+import importlib.util
+import sys
+
+import typer
+
+from harness.errors import BenchFault, InputError
+
+# Each is a function of the same name in a module of the same name.
+COMMANDS = (
+    "run",
+    "generate",
+    "transmit",
+    "capture",
+    "replay",
+    "simulate",
+    "paper",
+    "sequences",
+    "doctor",
+    "virtual_pluto",
+    "campaign",
+    "report",
+    "compare",
+    "export",
+)
+
+app = typer.Typer(
+    help="Test software-defined radios with Golay-pair CPM bursts.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _options() -> None:
+    pass
+
+
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"harness.cli.{_name}"):
+        _command = getattr(importlib.import_module(f"harness.cli.{_name}"), _name)
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, name=_name)
+        else:
+            app.command(_name.replace("_", "-"))(_command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="cpm-harness")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except BenchFault as fault:
+        print(f"Fault: {fault}", file=sys.stderr)
+        sys.exit(3)

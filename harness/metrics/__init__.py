@@ -1,0 +1,1 @@
+"""MSE, BER, bounds, intervals and verdicts."""

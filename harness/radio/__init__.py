@@ -1,0 +1,1 @@
+"""The channel emulator, the Pluto driver and the virtual Pluto."""

@@ -1,0 +1,1 @@
+"""Detection, synchronization, estimation and equalization. It never sees the channel."""

@@ -1,0 +1,1 @@
+"""SigMF and the other IQ file formats."""

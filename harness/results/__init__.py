@@ -1,0 +1,1 @@
+"""What was measured: its records, store, exports and reports."""

@@ -1,0 +1,1 @@
+"""Golay pairs, CPM and burst layouts: pure functions over arrays."""

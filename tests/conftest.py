@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+def missing(reason):
+    """Skip for want of something outside the project, except in CI, where nothing may skip."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def require():
+    """`require(condition, remedy)` skips the test where the condition is false."""
+    return lambda condition, remedy: condition or missing(remedy)
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    folder = Path(os.environ.get("CPM_HARNESS_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        missing("the outside data is absent: set CPM_HARNESS_TEST_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run the command as a user would, in an empty folder."""
+
+    def run(*arguments, **options):
+        command = [sys.executable, "-m", "harness", *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=600, **options
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
