@@ -29,8 +29,8 @@ class _Table(BaseModel):
 class VirtualPath(_Table):
     """One path of a fixed channel between virtual radios, on top of the path loss."""
 
-    delay_s: float = Field(0.0, ge=0, le=1e-3)
-    gain_db: float = Field(0.0, ge=-200, le=20)
+    delay_s: float = Field(default=0.0, ge=0, le=1e-3)
+    gain_db: float = Field(default=0.0, ge=-200, le=20)
     phase_deg: float = 0.0
 
 
@@ -40,11 +40,11 @@ class VirtualSettings(_Table):
     radios: Literal[1, 2] = 1
     oscillator_ppm: tuple[Annotated[float, Field(ge=-200, le=200)], ...] = ()  # (): all exact
     path_loss_db: Loss | None = None  # None: as declared
-    paths: tuple[VirtualPath, ...] = Field((VirtualPath(),), min_length=1, max_length=64)
+    paths: tuple[VirtualPath, ...] = Field(default=(VirtualPath(),), min_length=1, max_length=64)
     tx_lo_powered_down: bool = False  # start as an earlier run leaves a radio, not as it boots
     fault: FaultName | None = None
-    fault_after_buffers: int = Field(0, ge=0)  # good RX buffers before the fault
-    fault_buffers: int | None = Field(None, ge=1)  # RX buffers that it spoils; None: all
+    fault_after_buffers: int = Field(default=0, ge=0)  # good RX buffers before the fault
+    fault_buffers: int | None = Field(default=None, ge=1)  # RX buffers that it spoils; None: all
 
     @model_validator(mode="after")
     def _one_oscillator_each(self) -> Self:
@@ -59,17 +59,17 @@ class RadioSettings(_Table):
     uri: str | None = None  # receives, and also transmits unless tx_uri is set
     tx_uri: str | None = None
     connection: Connection = "cable"
-    frequency_hz: float | None = Field(None, ge=70e6, le=6e9)
-    tx_gain_db: float = Field(-20.0, ge=MIN_TX_GAIN_DB, le=0)
+    frequency_hz: float | None = Field(default=None, ge=70e6, le=6e9)
+    tx_gain_db: float = Field(default=-20.0, ge=MIN_TX_GAIN_DB, le=0)
     rx_gain_db: Annotated[float, Field(ge=-10, le=73)] | Literal["auto"] = "auto"
     path_loss_db: Loss = 30.0  # the declared attenuation from TX to RX
-    path_loss_tolerance_db: float = Field(15.0, gt=0, le=200)
-    bandwidth_hz: float | None = Field(None, ge=0.2e6, le=20e6)  # None: the sample rate
+    path_loss_tolerance_db: float = Field(default=15.0, gt=0, le=200)
+    bandwidth_hz: float | None = Field(default=None, ge=0.2e6, le=20e6)  # None: the sample rate
     consent_to_radiate: bool = False
     tune_offset: bool = True  # keep the signal clear of the LO, its leakage and DC
     sweep: Literal["noise", "attenuation"] = "noise"
-    retries: int = Field(2, ge=0, le=20)
-    timeout_s: float = Field(5.0, ge=0.1, le=600)
+    retries: int = Field(default=2, ge=0, le=20)
+    timeout_s: float = Field(default=5.0, ge=0.1, le=600)
     virtual: VirtualSettings | None = None  # present: start virtual radios unless uri is set
 
     @property

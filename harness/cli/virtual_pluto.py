@@ -1,0 +1,65 @@
+"""`cpm-harness virtual-pluto`: serve a simulated Pluto until stopped."""
+
+import signal
+import time
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from harness.errors import InputError
+
+_FAULTS = (
+    "no-signal, no-cable, clipping, dropped-samples, silent-drop, short-read, disconnect, "
+    "timeout or busy"
+)
+
+
+def virtual_pluto(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="0 takes any. A second radio takes the next.")
+    ] = 0,
+    fault: Annotated[str | None, typer.Option(metavar="NAME", help=f"Inject {_FAULTS}.")] = None,
+    fault_after_buffers: Annotated[int, typer.Option(help="Good RX buffers before the fault.")] = 0,
+    fault_buffers: Annotated[
+        int | None, typer.Option(help="RX buffers that the fault spoils. [default: all]")
+    ] = None,
+    radios: Annotated[int, typer.Option(help="1, cabled to itself, or 2, to each other.")] = 1,
+    oscillator_ppm: Annotated[
+        str, typer.Option(metavar="PPM[,PPM]", help="Each radio's oscillator error. [default: 0]")
+    ] = "",
+    path_loss_db: Annotated[float, typer.Option(help="Attenuation from TX to RX.")] = 30.0,
+    tx_lo_powered_down: Annotated[
+        bool, typer.Option("--tx-lo-powered-down", help="Start as an earlier run leaves a radio.")
+    ] = False,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds noise, phases and timing.")] = 0,
+) -> None:
+    """Serve a simulated Pluto on 127.0.0.1. Prints one URI a radio, each on its own line."""
+    from pydantic import ValidationError
+
+    from harness.radio.settings import VirtualSettings
+    from harness.radio.virtual.server import serving
+
+    try:
+        settings = VirtualSettings.model_validate(
+            {
+                "radios": radios,
+                "oscillator_ppm": oscillator_ppm.split(",") if oscillator_ppm else (),
+                "path_loss_db": path_loss_db,
+                "tx_lo_powered_down": tx_lo_powered_down,
+                "fault": fault,
+                "fault_after_buffers": fault_after_buffers,
+                "fault_buffers": fault_buffers,
+            }
+        )
+    except ValidationError as error:
+        problem = error.errors()[0]
+        option = str(problem["loc"][0]) if problem["loc"] else "oscillator_ppm"
+        cause = problem["msg"].removeprefix("Value error, ")
+        raise InputError(f"--{option.replace('_', '-')}: {cause}") from None
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), serving(settings, seed, port) as uris:
+        print(*uris, sep="\n", flush=True)
+        while True:
+            time.sleep(1)  # not pause(), which misses a signal that another thread receives
