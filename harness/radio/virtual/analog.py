@@ -20,7 +20,7 @@ LO_LEAKAGE_DBFS = -55.0
 IMAGE_DB = -55.0  # of each mixer
 DC_DBFS = -56.0
 
-_OVERSAMPLING = 3  # keeps the spline's error below -60 dB across the passband
+_OVERSAMPLING = 4  # keeps the spline's error below -60 dB across the passband
 _BLOCK = 1 << 14  # fits the processor's cache
 
 
