@@ -33,7 +33,9 @@ _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _SYNTAX_HINTS = {
+    r"[^\0-\x7f]\\": "Save the file as UTF-8.",  # Shift JIS hides backslashes in its characters
     "[\u2018\u2019\u201c-\u201e\u00ab\u00bb]": 'Replace the curly quotes with straight ones (").',
     "[\u00a0\u2000-\u200b\u202f\u3000\ufeff]": "Replace the non-breaking or invisible space.",
     "[\u2212\u2013\u2014] ?[0-9]": "Replace the typographic dash with a plain minus (-).",
@@ -43,6 +45,12 @@ _SYNTAX_HINTS = {
 _LONG_DOTTED_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{NESTING_LIMIT}}}"""
 )
+_SHEET_ERROR = r"#(?:[A-ZÀ-Þ/0]+[!?]|N/?[AVD]\b)"  # such as #DIV/0!, which is no comment
+_BLANK_OR_COMMENT = re.compile(rf'[\s,;|"]*+(?:$|(?!{_SHEET_ERROR})#)')
+_DAMAGED_NUMBER = re.compile(
+    rf"[-+(]*\.?\d(?:(?![^\W\d]{{3}}).)*|(?i:nan|n/a|-?inf)|{_SHEET_ERROR}"
+)
+_ONE_COMMA_NUMBER = re.compile(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*")
 
 
 def open_binary(path: str | Path) -> BinaryIO:
@@ -63,8 +71,8 @@ def open_binary(path: str | Path) -> BinaryIO:
 def read_text(path: str | Path, *, limit_bytes: int) -> str:
     """The text of a file in any usual encoding, with every line ending in a line feed."""
     with open_binary(path) as file:
-        check_size(path, Path(path).stat().st_size, limit_bytes)
-        return decode_text(file.read(limit_bytes), path)
+        check_size(path, size_bytes := Path(path).stat().st_size, limit_bytes)
+        return decode_text(file.read(size_bytes), path)
 
 
 def check_size(source: str | Path, size_bytes: int, limit_bytes: int) -> None:
@@ -76,11 +84,11 @@ def check_size(source: str | Path, size_bytes: int, limit_bytes: int) -> None:
 
 
 def decode_text(content: bytes, source: str | Path) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark; anything else as Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark; other bytes as Windows-1252."""
     try:
         text = content.decode(_unicode_encoding(content))
     except UnicodeDecodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         raise InputError(f"{source} is not text, or is damaged. Save it as plain UTF-8 text.")
@@ -196,11 +204,14 @@ def parse_number_table(text: str, source: str | Path) -> tuple[RealArray, list[s
     import numpy as np
 
     text = re.sub("[\u2212\u2013]", "-", text)
-    rows = (row for row in _lines(text) if row[1].strip(' \t,;|"\u00a0')[:1] not in ("", "#"))
+    rows = (row for row in _lines(text) if not _BLANK_OR_COMMENT.match(row[1]))
     head = list(islice(rows, TITLE_ROW_LIMIT + 1))
     first = next((index for index, (_, row) in enumerate(head) if is_number_row(row)), None)
     if first is None:
-        raise InputError(f"{source} has no row of numbers near its top. Give one row per line.")
+        raise InputError(
+            f"{source} has no row of numbers alone near its top. Give one row a line, with no "
+            "columns of text, and real and imaginary parts in columns of their own."
+        )
     sample = [row.strip(" ") for _, row in head[first:]]
     separator = next((mark for mark in ";\t|," if any(mark in row for row in sample)), " ")
     if separator == "\t" and all(",\t" in row or "\t" not in row.strip() for row in sample):
@@ -216,9 +227,7 @@ def parse_number_table(text: str, source: str | Path) -> tuple[RealArray, list[s
     margin = next((index for index, cell in enumerate(first_cells) if cell), 0)
     width = len(first_cells) - margin
     names = cells_of(*head[first - 1])[margin:] if first else []
-    if any(
-        re.fullmatch(r"[-+(]*\.?\d(?:(?![^\W\d]{3}).)*|nan|-?inf", name, re.I) for name in names
-    ):
+    if any(map(_DAMAGED_NUMBER.fullmatch, names)):
         first -= 1  # a damaged first row is no title: let the loop below refuse it
 
     values, marks, maybe_decimals = array("d"), _DecimalMarks(), separator == ","
@@ -244,9 +253,6 @@ def parse_number_table(text: str, source: str | Path) -> tuple[RealArray, list[s
         )
     marks.check(source, separator)
     return np.array(values).reshape(-1, width), names if len(names) == width else None
-
-
-_ONE_COMMA_NUMBER = re.compile(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*")
 
 
 def is_number_row(row: str) -> bool:
@@ -281,7 +287,7 @@ class _DecimalMarks:
             self._first_use.setdefault(mark, (line, cell))
             self._surely_decimal = self._surely_decimal or not self._GROUPED.fullmatch(cell)
         try:
-            return float(cell.replace(",", "."))
+            return math.nan if "_" in cell else float(cell.replace(",", "."))
         except ValueError:
             return math.nan
 

@@ -9,7 +9,7 @@ from harness.recording.names import RAW_FORMATS
 from harness.recording.samples import ByteRange, SampleType
 
 _PROBES, _PROBE_BYTES, _ROW_BYTES = 64, 8192, 512
-_CLEAR_SAVING = 0.03  # of the file's size; over ten times the scatter on random bytes
+_CLEAR_SAVING = 0.03  # of the file's size
 
 
 def likelier_raw_format(content: ByteRange, assumed: SampleType | None = None) -> str | None:
@@ -40,11 +40,11 @@ def _compressed_share(rows: NDArray[np.uint8], sample_type: SampleType) -> float
         power = np.mean(np.abs(samples) ** 2, axis=1, keepdims=True)
         lag_one = np.mean(samples[:, 1:] * samples[:, :-1].conj(), axis=1, keepdims=True)
         deviation = np.sqrt(np.maximum(power - np.abs(lag_one) ** 2 / power, 1e-4 * power) / 2)
-        if sample_type.kind == "f":
-            step = np.spacing(np.abs(stored)).astype(np.float64)
-        else:  # a narrow converter's values may be shifted up
-            used_bits = int(np.bitwise_or.reduce(rows.view(sample_type.dtype), axis=None))
-            step = np.float64(used_bits & -used_bits)
+        # Low bits that are never set cost nothing: counts may be shifted up, or kept as floats.
+        words = rows.view(sample_type.dtype.str.replace("f", "u"))
+        used_bits = int(np.bitwise_or.reduce(words, axis=None))
+        resolution = np.spacing(np.abs(stored)) if sample_type.kind == "f" else 1
+        step = np.float64(used_bits & -used_bits) * resolution
         bits = np.log2(math.sqrt(2 * math.pi * math.e) * deviation / step)
     bits = np.clip(np.nan_to_num(bits, nan=sample_type.bits), 0, sample_type.bits + 1)
     return float(bits.mean()) / sample_type.bits
