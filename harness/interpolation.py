@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harness.arrays import ComplexArray, RealArray, SampleSource
-from harness.compiled import LANES, compiled, short_dot
+from harness.compiled import compiled
 
 _PHASES = 1024  # rounds an instant by at most 1/2048 sample
+_UNROLL = 8  # taps applied in one pass over the outputs
+_HOLD_SAMPLES = 1 / 128  # how far the instants may slide while they share one set of taps
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Interpolator:
     @classmethod
     def of(cls, response: Callable[[RealArray], RealArray], reach_samples: float) -> "Interpolator":
         """Tabulate an impulse response that is zero beyond ±`reach_samples`."""
-        reach = LANES // 2 * int(np.ceil(2 * reach_samples / LANES))
+        reach = _UNROLL // 2 * int(np.ceil(2 * reach_samples / _UNROLL))
         phases = max(16, min(_PHASES, 64 * _PHASES // reach))
         time = np.arange(1 - reach, reach + 1) - np.arange(phases + 1)[:, None] / phases
         table = np.where(np.abs(time) < reach_samples, response(time), 0)
@@ -31,6 +33,10 @@ class Interpolator:
     @property
     def reach_samples(self) -> int:
         return self.table.shape[1] // 2
+
+    def gain(self, cycles_per_sample: float) -> float:
+        time = np.arange(1 - self.reach_samples, self.reach_samples + 1)
+        return float(self.table[0] @ np.cos(2 * np.pi * cycles_per_sample * time))
 
     def rows(
         self,
@@ -46,14 +52,18 @@ class Interpolator:
         row's start. Samples outside the array count as zero.
         """
         starts = np.array(starts, np.float64, ndmin=1)
-        span = int(np.ceil(step * count)) + 2 * self.reach_samples + 2
-        lead = starts - np.floor(starts) + self.reach_samples - 1
+        span = int(np.ceil(step * (count + 1))) + 2 * self.reach_samples + 2
+        lead = starts - np.floor(starts) + self.reach_samples
         phases = np.exp(2j * np.pi * shift_cycles * lead).astype(np.complex64)
         output = np.empty((len(starts), count), np.complex64)
-        flat = np.ascontiguousarray(samples, np.complex64).view(np.float32).view()
-        flat.flags.writeable = False  # one compiled signature serves every caller
-        rotation = _rotation(shift_cycles, span)
-        _filter_rows(flat, starts, float(step), self.table, rotation, phases, output)
+        samples = np.ascontiguousarray(samples, np.complex64).view()
+        samples.flags.writeable = False  # one compiled signature serves every caller
+        mixer = _mixer(-shift_cycles, span)
+        held = int(_HOLD_SAMPLES / max(abs(step - round(step)), 1e-6))
+        if held >= 16 and round(step) >= 1:
+            _filter_in_runs(samples, starts, float(step), self.table, mixer, phases, held, output)
+        else:
+            _filter_one_by_one(samples, starts, float(step), self.table, mixer, phases, output)
         return output
 
     def read(
@@ -77,44 +87,94 @@ def oscillator(cycles_per_sample: float, count: int, phase_cycles: float = 0.0) 
     return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]
 
 
-@lru_cache(maxsize=4)
-def _rotation(shift_cycles: float, count: int) -> RealArray:
-    rotation = oscillator(-shift_cycles, count)
-    return np.stack([rotation.real, rotation.imag])
+_mixer = lru_cache(maxsize=4)(oscillator)
 
 
 @compiled
-def _filter_rows(
-    flat: RealArray,
+def _mix(
+    samples: ComplexArray, first: int, mixer: ComplexArray, phase: complex, mixed: ComplexArray
+) -> None:
+    low = min(max(0, -first), len(mixer))
+    high = max(low, min(len(mixer), len(samples) - first))
+    mixed[:low] = 0
+    mixed[high:] = 0
+    for n in range(np.uint64(low), np.uint64(high)):  # unsigned: no checks for negative indices
+        mixed[n] = samples[n + np.uint64(first)] * (mixer[n] * phase)
+
+
+@compiled
+def _filter_one_by_one(
+    samples: ComplexArray,
     starts: RealArray,
     step: float,
     table: RealArray,
-    rotation: RealArray,
+    mixer: ComplexArray,
     phases: ComplexArray,
     output: ComplexArray,
 ) -> None:
-    taps, span = table.shape[1], rotation.shape[1]
-    phase_count = table.shape[0] - 1
-    real, imag = np.empty(span, np.float32), np.empty(span, np.float32)
+    phase_count, taps = table.shape[0] - 1, table.shape[1]
+    mixed = np.empty(len(mixer), np.complex64)
     for row in range(len(starts)):
         whole = int(np.floor(starts[row]))
-        first = whole - taps // 2 + 1
-        low = min(max(0, -first), span)
-        high = max(low, min(span, len(flat) // 2 - first))
-        real[:low] = imag[:low] = real[high:] = imag[high:] = 0
-        inside = flat[2 * (first + low) : 2 * (first + high)]
-        cos, sin = rotation[0, low:high], rotation[1, low:high]
-        real_inside, imag_inside = real[low:high], imag[low:high]
-        for n in range(high - low):
-            real_inside[n] = inside[2 * n] * cos[n] - inside[2 * n + 1] * sin[n]
-            imag_inside[n] = inside[2 * n] * sin[n] + inside[2 * n + 1] * cos[n]
+        _mix(samples, whole - taps // 2, mixer, phases[row], mixed)
+        real, imag = mixed.real.copy(), mixed.imag.copy()
         for column in range(output.shape[1]):
-            time = starts[row] - whole + step * column
-            index = int(time)
-            weights = taps * int((time - index) * phase_count + 0.5)
-            sum_real = short_dot(table, weights, real, index, taps)
-            sum_imag = short_dot(table, weights, imag, index, taps)
-            output[row, column] = phases[row] * np.complex64(complex(sum_real, sum_imag))
+            time = 1 + starts[row] - whole + step * column
+            index = np.uint64(time)
+            phase = np.uint64((time - index) * phase_count + 0.5)
+            sum_real = sum_imag = np.float32(0)
+            for tap in range(np.uint64(taps)):
+                sum_real += table[phase, tap] * real[index + tap]
+                sum_imag += table[phase, tap] * imag[index + tap]
+            output[row, column] = complex(sum_real, sum_imag)
+
+
+@compiled
+def _filter_in_runs(
+    samples: ComplexArray,
+    starts: RealArray,
+    step: float,
+    table: RealArray,
+    mixer: ComplexArray,
+    phases: ComplexArray,
+    held: int,
+    output: ComplexArray,
+) -> None:
+    """The same for a step near a whole number, where runs of outputs share their taps.
+
+    The input is dealt into one plane for each sample of a step, so that a tap meets
+    consecutive values and the loop over a run's outputs becomes SIMD.
+    """
+    phase_count, taps = table.shape[0] - 1, table.shape[1]
+    stride, count = round(step), output.shape[1]
+    held = min(held, 1024)  # stays in the first-level cache
+    width = len(mixer) // stride + 2
+    mixed = np.empty(width * stride, np.complex64)
+    planes = mixed if stride == 1 else np.empty(width * stride, np.complex64)
+    values, sums = planes.view(np.float32), output.reshape(-1).view(np.float32)
+    places = np.array([2 * (n % stride * width + n // stride) for n in range(taps + stride)])
+    places = places.astype(np.uint64)
+    sums[:] = 0
+    for row in range(len(starts)):
+        whole = int(np.floor(starts[row]))
+        _mix(samples, whole - taps // 2, mixer, phases[row], mixed)
+        for plane in range(stride if stride > 1 else 0):
+            for n in range(width):
+                planes[np.uint64(plane * width + n)] = mixed[np.uint64(n * stride + plane)]
+        for first in range(0, count, held):
+            run = min(held, count - first)
+            time = 1 + starts[row] - whole + step * first + (step - stride) * (run - 1) / 2
+            phase = int((time - int(time)) * phase_count + 0.5)
+            base, plane = np.uint64(2 * (int(time) // stride)), int(time) % stride
+            out = np.uint64(2 * (row * count + first))
+            for tap in range(0, taps, _UNROLL):
+                w0, w1, w2, w3, w4, w5, w6, w7 = table[phase, tap : tap + _UNROLL]
+                p0, p1, p2, p3, p4, p5, p6, p7 = places[plane + tap : plane + tap + _UNROLL]
+                for n in range(np.uint64(2 * run)):
+                    at = base + n
+                    total = w0 * values[at + p0] + w1 * values[at + p1] + w2 * values[at + p2]
+                    total += w3 * values[at + p3] + w4 * values[at + p4] + w5 * values[at + p5]
+                    sums[out + n] += total + w6 * values[at + p6] + w7 * values[at + p7]
 
 
 def kaiser(position: RealArray, beta: float) -> RealArray:

@@ -2,10 +2,13 @@
 
 import importlib
 import importlib.util
+import os
 import sys
+from typing import Annotated
 
 import typer
 
+from harness import __version__
 from harness.errors import BenchFault, InputError
 
 # Each is a function of the same name in a module of the same name.
@@ -35,8 +38,18 @@ app = typer.Typer(
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cpm-harness {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _options() -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
     pass
 
 
@@ -50,9 +63,10 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on every core
     try:
         app(prog_name="cpm-harness")
-    except InputError as error:
+    except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except BenchFault as fault:

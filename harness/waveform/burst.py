@@ -92,8 +92,8 @@ class Waveform(Settings):
 
     @property
     def period_symbols(self) -> int:
-        """From one burst's start to the next. The gap lets the channel's echoes die away."""
-        return self.burst_symbols + self.taps + 8
+        """From start to start. The gap outlasts the echoes, and shows the noise."""
+        return self.burst_symbols + self.taps + 16
 
     @property
     def burst_samples(self) -> int:

@@ -1,0 +1,60 @@
+"""The harness's own SigMF recordings: the `cpm:` fields that let them be scored later."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from harness.bench.profile import ReceiverSettings
+from harness.bench.sent import Buffer, Sent
+from harness.errors import InputError
+from harness.recording.writer import SigmfWriter
+
+_DESCRIPTIONS = {
+    "generated": "CPM bursts as generated, before any channel or radio",
+    "emulator": "CPM bursts through the software channel emulator; no radio was involved",
+    "virtual-pluto": "CPM bursts through the virtual Pluto, a simulation; no radio was involved",
+    "pluto": "CPM bursts received by an ADALM-Pluto",
+}
+
+
+def create_recording(
+    path: Path,
+    sent: Sent,
+    *,
+    receiver: ReceiverSettings | None = None,
+    converter_bits: int | None = None,
+    radios: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> SigmfWriter:
+    fields = {
+        **sent.model_dump(mode="json", exclude_none=True),
+        "receiver": receiver.model_dump(mode="json", exclude_none=True) if receiver else None,
+        "converter_bits": converter_bits,
+        "radios": radios or None,
+    }
+    return SigmfWriter(
+        path,
+        sample_rate_hz=sent.waveform.sample_rate_hz,
+        datatype="ci16_le" if converter_bits else "cf32_le",
+        fields={key: value for key, value in fields.items() if value is not None},
+        description=_DESCRIPTIONS[sent.source],
+        hardware="ADALM-Pluto" if sent.source == "pluto" else None,
+        overwrite=overwrite,
+    )
+
+
+def buffer_fields(buffer: Buffer) -> dict[str, Any]:
+    return buffer.model_dump(mode="json", exclude_none=True)
+
+
+def read_sent(fields: Mapping[str, Any], path: Path) -> Sent:
+    if "waveform" not in fields:
+        raise InputError(
+            f"{path} does not say which bursts were sent. Give --sent the .sigmf-meta file that "
+            "`cpm-harness generate` wrote, or use --waveform gsm."
+        )
+    return Sent.parse({k: v for k, v in fields.items() if k in Sent.model_fields}, str(path))
+
+
+def read_buffer(fields: Mapping[str, Any], path: Path) -> Buffer:
+    return Buffer.parse({k: v for k, v in fields.items() if k in Buffer.model_fields}, str(path))

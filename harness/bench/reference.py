@@ -1,0 +1,90 @@
+"""The simulation that stands beside a measured point."""
+
+from functools import cached_property
+
+import numpy as np
+
+from harness.arrays import ComplexArray, RealArray
+from harness.bench.ideal import IdealBatch, batch_size, burst_powers, ideal_delay
+from harness.bench.sent import Sent
+from harness.bench.tally import Tally, Trials
+from harness.channel.multipath import Draw
+from harness.metrics.loss import FIRST_DROP_DB
+from harness.receiver.chain import Receiver
+from harness.receiver.model import model_of
+
+# A short point's channels are simulated several times, with new noise, to steady its reference.
+_STEADY_BURSTS = 1024
+_MOST_REPEATS = 4
+
+
+def tap_noise_covariance(sent: Sent, tally: Tally) -> RealArray:
+    """The mean covariance of the noise in taps that were fitted to a payload."""
+    inverse = np.linalg.inv(model_of(sent.waveform).tap_correlation)
+    scale = tally.mean("tap_noise") / inverse.trace()
+    return inverse * scale
+
+
+class ReferenceLink:
+    """The same receiver on the known draws, or else on the measured taps."""
+
+    def __init__(self, sent: Sent, tally: Tally, receiver: Receiver, ebn0_db: float) -> None:
+        self._sent, self._tally, self._receiver, self._ebn0_db = sent, tally, receiver, ebn0_db
+        self._model = model_of(sent.waveform)
+        self._numbers = tally.numbers.rows()
+        known = sent.channel and (sent.channel_applied or len(sent.channel.responses) == 1)
+        self._channel = sent.channel if known else None
+        self._delay = ideal_delay(sent.waveform, self._channel) if self._channel else 0.0
+        self._size = batch_size(sent.waveform)
+        self._done: dict[float, Trials] = {}
+
+    @cached_property
+    def powers(self) -> RealArray:
+        firsts = range(0, len(self._numbers), self._size)
+        draws = (self._draw(np.arange(n, min(n + self._size, len(self._numbers)))) for n in firsts)
+        return np.concatenate([burst_powers(self._model, draw) for draw in draws])
+
+    def at(self, drop_db: float, *, with_next: bool = False) -> Trials:
+        """The scores at this far below the measured Eb/N0. `with_next` shares the work."""
+        if drop_db not in self._done:
+            drops = [drop_db, drop_db + FIRST_DROP_DB] if with_next else [drop_db]
+            self._done |= {drop: Trials() for drop in drops}
+            densities = [self.powers.mean() * 10 ** ((drop - self._ebn0_db) / 10) for drop in drops]
+            wanted = min(_STEADY_BURSTS, self._tally.reference_bursts)
+            repeats = min(max(wanted // len(self._numbers), 1), _MOST_REPEATS)
+            order = np.tile(np.arange(len(self._numbers)), repeats)
+            for first in range(0, len(order), self._size):
+                rows = order[first : first + self._size]
+                sent, numbers = self._sent, self._numbers[rows]
+                batch = IdealBatch(
+                    sent.waveform,
+                    self._receiver,
+                    sent.seed,
+                    numbers,
+                    self._draw(rows),
+                    self._delay,
+                    first,
+                )
+                batch.run(densities, [self._done[drop] for drop in drops])
+        return self._done[drop_db]
+
+    def _draw(self, rows: np.ndarray) -> Draw:
+        if self._channel:
+            return self._channel.draw(self._sent.seed, self._numbers[rows])
+        return Draw(self._model.tap_delays, self._measured_taps[rows, None], np.zeros(1))
+
+    @cached_property
+    def _measured_taps(self) -> ComplexArray:
+        """At unit power, and shrunk so that their noise does not pass for extra paths."""
+        tally = self._tally
+        colour = np.linalg.cholesky(tap_noise_covariance(self._sent, tally))
+        whiten = np.linalg.inv(colour)
+        powers, modes = np.linalg.eigh(
+            whiten @ tally.sums["second_moment"] @ whiten.T / tally.found
+        )
+        # Marchenko and Pastur's edge: the most that a mode of pure noise shows.
+        real = powers > (1 + np.sqrt(len(powers) / tally.found)) ** 2
+        real[-1] = True
+        kept = np.sqrt(np.clip(1 - 1 / np.maximum(powers, 1e-9), 0.01, 1)) * real
+        taps = tally.taps.rows() @ (colour @ (modes * kept) @ modes.conj().T @ whiten).T
+        return taps / np.sqrt(np.mean(np.abs(taps) ** 2) * taps.shape[1])

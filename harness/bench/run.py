@@ -1,0 +1,42 @@
+"""The main job: measure a profile, and leave a folder with everything about it."""
+
+from pathlib import Path
+
+from harness.bench.measure import measure
+from harness.bench.outputs import open_outputs
+from harness.bench.profile import Profile
+from harness.bench.progress import Progress, silent
+from harness.bench.threads import one_blas_thread
+from harness.radio.safety import check_safe
+from harness.receiver.chain import Receiver
+from harness.receiver.model import model_of
+from harness.results.directory import CAPTURE, prepare_directory
+from harness.results.records import Result
+
+
+def check_profile(profile: Profile) -> None:
+    """Raise whatever can be known to be wrong before a file is made or anything transmits."""
+    model_of(profile.waveform)
+    profile.channel.multipath(profile.waveform)
+    if profile.radio:
+        check_safe(profile.radio)
+
+
+def run_profile(
+    profile: Profile,
+    *,
+    out: Path | None = None,
+    receiver: Receiver | None = None,
+    per_burst: bool = False,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Result:
+    with one_blas_thread():
+        check_profile(profile)
+        directory = prepare_directory(out, overwrite=overwrite)
+        with open_outputs(directory, per_burst=per_burst) as outputs:
+            receiver = receiver or profile.receiver.build()
+            result, radios = measure(
+                profile, directory / CAPTURE, receiver, outputs.add_rows, progress
+            )
+            return outputs.finish(result, profile, {"radios": radios})

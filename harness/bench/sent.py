@@ -1,0 +1,112 @@
+"""What was sent, as a recording's metadata holds it: enough to rebuild every burst and score it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from harness.arrays import BoolArray, ComplexArray, IntArray
+from harness.bench.profile import MAX_BURSTS, MAX_POINTS
+from harness.channel.apply import apply_channel
+from harness.channel.multipath import Draw, Multipath
+from harness.settings import Settings
+from harness.waveform.burst import Waveform
+
+
+class Sent(Settings):
+    """What all the buffers of a recording share."""
+
+    source: Literal["generated", "emulator", "virtual-pluto", "pluto"]
+    waveform: Waveform
+    seed: int = Field(ge=0, lt=2**63)
+    channel: Multipath | None = None
+    """The whole channel between the ends, where the harness made it or was told it."""
+    channel_applied: bool = False
+    """Whether the harness made it, so that each burst's draw is known."""
+
+
+class Truth(Settings):
+    """Where the emulator put the bursts, and at what carrier phase. For scoring only."""
+
+    first_start: float
+    period_samples: float
+    first_phase_rad: float
+    """The carrier's phase at sample 0."""
+    cfo_cycles_per_sample: float
+    phase_noise_rad: tuple[float, ...] = ()
+    """What is added to it at each burst's training."""
+
+
+class Buffer(Settings):
+    """One unbroken transmission. Slot s of it holds burst number `first_burst + s`."""
+
+    point: int = Field(default=0, ge=0, lt=MAX_POINTS)
+    ebn0_db: float | None = Field(default=None, ge=-100, le=200)
+    first_burst: int = Field(default=0, ge=0, lt=2**48)
+    slots: int = Field(ge=1, le=MAX_BURSTS)
+    calibration_every: int | None = Field(default=None, ge=2)
+    """Slots whose number is a multiple of this hold a clean burst that measures the radio."""
+    cyclic: bool = False
+    scored_once: bool = False
+    """The capture spans one cycle and a little more, and the overlap is not scored twice."""
+    offset_hz: float = 0
+    """How far above the centre frequency the signal was sent."""
+    gain_db: float = 0
+    """The level that a path with no loss would give, in dB of the recording's units."""
+    replaces: int | None = None
+    """The `first_burst` of a spoiled buffer for which this one is a second try."""
+    truth: Truth | None = None
+
+    def is_calibration(self, slots: IntArray) -> BoolArray:
+        if self.calibration_every is None:
+            return np.zeros(len(slots), bool)
+        return slots % self.calibration_every == 0
+
+    @property
+    def bursts(self) -> int:
+        """The slots that are scored."""
+        return self.slots - (
+            -(-self.slots // self.calibration_every) if self.calibration_every else 0
+        )
+
+
+@dataclass(frozen=True)
+class Stream:
+    samples: ComplexArray
+    starts: IntArray
+
+
+def calibration_delay(waveform: Waveform) -> int:
+    """In symbols: mid-window, so that both sides of the radio's own response are seen."""
+    return waveform.taps // 2
+
+
+def build_stream(
+    waveform: Waveform, seed: int, buffer: Buffer, channel: Multipath | None = None
+) -> Stream:
+    """The buffer's bursts, one in each period, at unit power before the channel.
+
+    The samples can be looped, because the last burst's echoes die away inside its period.
+    """
+    slots, sps = np.arange(buffer.slots), waveform.samples_per_symbol
+    numbers = buffer.first_burst + slots
+    bursts = waveform.modulate(waveform.payloads(seed, numbers))
+    starts = lead_samples(waveform) + slots * waveform.period_samples
+    count = buffer.slots * waveform.period_samples
+    if channel is None:
+        samples = np.zeros((buffer.slots, waveform.period_samples), np.complex64)
+        samples[:, starts[0] : starts[0] + waveform.burst_samples] = bursts
+        return Stream(samples.ravel(), starts)
+    draw, clean = channel.draw(seed, numbers), buffer.is_calibration(slots)
+    faded = Draw(draw.delays_symbols, draw.rays * ~clean[:, None, None], draw.doppler_cycles)
+    samples = apply_channel(bursts, faded, sps, starts, count)
+    for slot in slots[clean]:
+        start = starts[slot] + calibration_delay(waveform) * sps
+        samples[start : start + waveform.burst_samples] += bursts[slot]
+    return Stream(samples, starts)
+
+
+def lead_samples(waveform: Waveform) -> int:
+    """The part of each period's gap that comes before its burst."""
+    return 4 * waveform.samples_per_symbol

@@ -1,0 +1,174 @@
+"""The ideally synchronized reference on its own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harness.bench.channels import window_warnings
+from harness.bench.gate import judged, overall
+from harness.bench.ideal import IdealBatch, batch_size, burst_powers, ideal_delay, mean_power
+from harness.bench.outputs import open_outputs
+from harness.bench.profile import Profile
+from harness.bench.progress import Progress, silent
+from harness.bench.tally import Trials
+from harness.bench.threads import one_blas_thread
+from harness.bench.workers import Mapper
+from harness.channel.multipath import Multipath
+from harness.errors import InputError
+from harness.metrics.bounds import crlb, matched_filter_ber
+from harness.receiver.chain import Receiver, stage_names, uses_payload
+from harness.receiver.model import model_of
+from harness.results.directory import prepare_directory
+from harness.results.records import Point, Reference, Result
+from harness.waveform.burst import Waveform
+
+DEFAULT_CAP_BURSTS = 100_000
+_BATCHES_IN_A_SHARE = 4
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Reasons to end a point before it has had all of its bursts."""
+
+    errors: int | None = None
+    width: float | None = None
+    """Of the BER's interval, as a share of the BER."""
+
+    def __post_init__(self) -> None:
+        if any(target is not None and not target > 0 for target in (self.errors, self.width)):
+            raise InputError("--target-errors and --target-width must be above zero.")
+
+    def with_cap(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """A target needs room to be reached, so it raises `bursts` unless that was given."""
+        capped = self != Stop() and settings.get("bursts") is None
+        return {**settings, "bursts": DEFAULT_CAP_BURSTS} if capped else dict(settings)
+
+    def reached(self, trials: Trials) -> bool:
+        if self == Stop():
+            return False
+        scores = trials.ber()
+        low, high = scores["ber_interval"]
+        enough = self.errors is not None and scores["bit_errors"] >= self.errors
+        return enough or (self.width is not None and high - low <= self.width * scores["ber"])
+
+
+@dataclass(frozen=True)
+class _Share:
+    """A piece of work. Its seeds follow from its burst numbers, wherever it runs."""
+
+    waveform: Waveform
+    channel: Multipath
+    receiver: Receiver
+    seed: int
+    bursts: range
+    ebn0_db: float
+    perfect_csi: bool
+
+
+def _simulate_share(share: _Share) -> Trials:
+    waveform, channel, trials = share.waveform, share.channel, Trials()
+    with one_blas_thread():
+        level, delay = mean_power(waveform, channel), ideal_delay(waveform, channel)
+        for first in share.bursts[:: batch_size(waveform)]:
+            numbers = np.arange(first, min(first + batch_size(waveform), share.bursts.stop))
+            draw = channel.draw(share.seed, numbers)
+            IdealBatch(
+                waveform, share.receiver, share.seed, numbers, draw, delay, first, share.perfect_csi
+            ).run([level / 10 ** (share.ebn0_db / 10)], [trials])
+            powers, ones = burst_powers(model_of(waveform), draw) / level, np.ones(len(numbers))
+            trials.add("power", numbers, powers, ones)
+            trials.add("bound", numbers, matched_filter_ber(powers, share.ebn0_db), ones)
+    return trials
+
+
+def simulate_point(
+    profile: Profile,
+    ebn0_db: float,
+    receiver: Receiver,
+    *,
+    perfect_csi: bool = False,
+    stop: Stop = Stop(),
+    mapper: Mapper = map,
+    on_bursts: Callable[[int], None] = lambda done: None,
+) -> Point:
+    """Every point sees the same channels and the same noise, scaled, so curves are smooth."""
+    waveform, channel = profile.waveform, profile.channel.multipath(profile.waveform)
+    size = _BATCHES_IN_A_SHARE * batch_size(waveform)
+    spans = (range(n, min(n + size, profile.bursts)) for n in range(0, profile.bursts, size))
+    shares = (
+        _Share(waveform, channel, receiver, profile.seed, span, ebn0_db, perfect_csi)
+        for span in spans
+    )
+    trials, bursts = Trials(), 0
+    for done in mapper(_simulate_share, shares):
+        trials.merge(done)
+        bursts = min(bursts + size, profile.bursts)
+        on_bursts(bursts)
+        if stop.reached(trials):
+            break
+    mse = trials.ratio("truth")
+    estimated: dict[str, Any] = {
+        "mse": mse,
+        "mse_interval": trials.interval("truth"),
+        "mse_kind": "truth",
+        "mse_of": "training and payload" if uses_payload(receiver) else "training",
+    }
+    return Point(
+        ebn0_db=ebn0_db,
+        ebn0_measured_db=ebn0_db + 10 * np.log10(trials.ratio("power") or 1e-30),
+        bursts_sent=bursts,
+        bursts_found=bursts,
+        **({} if perfect_csi else estimated),
+        crlb=crlb(waveform, ebn0_db),
+        **trials.ber(),
+        matched_filter_ber=trials.ratio("bound") or 0.0,
+        reference=Reference(mse=mse, **trials.ber()),  # a simulation is its own reference
+        loss_db=0.0,
+        loss_interval_db=(0.0, 0.0),
+    )
+
+
+def simulate_profile(
+    profile: Profile,
+    *,
+    out: Path | None = None,
+    receiver: Receiver | None = None,
+    perfect_csi: bool = False,
+    stop: Stop = Stop(),
+    overwrite: bool = False,
+    mapper: Mapper = map,
+    progress: Progress = silent,
+) -> Result:
+    if not profile.ebn0_db:
+        raise InputError("A simulation needs a noise level. Give --ebn0-db.")
+    receiver = receiver or profile.receiver.build()
+    model_of(profile.waveform)
+    warnings = window_warnings(profile.channel.multipath(profile.waveform), profile.waveform)
+    directory = out and prepare_directory(out, overwrite=overwrite)
+    points = []
+    for done, ebn0_db in enumerate(profile.ebn0_db):
+
+        def on_bursts(bursts: int, done: int = done, ebn0_db: float = ebn0_db) -> None:
+            share = (done + bursts / profile.bursts) / len(profile.ebn0_db)
+            progress(f"Simulating {ebn0_db:g} dB", share)
+
+        point = simulate_point(
+            profile,
+            ebn0_db,
+            receiver,
+            perfect_csi=perfect_csi,
+            stop=stop,
+            mapper=mapper,
+            on_bursts=on_bursts,
+        )
+        points.append(judged(point, profile.limits))
+    stages = stage_names(receiver) | ({"estimator": "perfect"} if perfect_csi else {})
+    verdict = overall(points, [])
+    result = Result(
+        source="simulation", verdict=verdict, receiver=stages, warnings=warnings, points=points
+    )
+    with open_outputs(directory, per_burst=False) as outputs:
+        return outputs.finish(result, profile)

@@ -1,0 +1,71 @@
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
+from harness.cli import options
+
+
+class Csi(StrEnum):
+    ESTIMATED = "estimated"
+    PERFECT = "perfect"
+
+
+def simulate(
+    profile: options.ProfileName = "emulator",
+    ebn0_db: options.Levels = None,
+    bursts: options.BurstCount = None,
+    training: options.Training = None,
+    receiver: options.ReceiverName = None,
+    estimator: options.Estimator = None,
+    channel: options.Channel = None,
+    csi: Annotated[Csi, Option(help="perfect gives the receiver the true taps.")] = Csi.ESTIMATED,
+    target_errors: Annotated[
+        int | None, Option(metavar="N", help="Stop a point at this many errors; --bursts caps it.")
+    ] = None,
+    target_width: Annotated[
+        float | None,
+        Option(metavar="X", help="Stop when the BER's interval is this share of the BER."),
+    ] = None,
+    seed: options.Seed = None,
+    assignments: options.Set = None,
+    max_ber: options.MaxBer = None,
+    max_mse: options.MaxMse = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    junit: options.Junit = None,
+    workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate the ideally synchronized reference alone."""
+    from harness.bench.profile import load_profile
+    from harness.bench.simulate import Stop, simulate_profile
+    from harness.bench.workers import open_mapper
+    from harness.cli.terminal import conclude, progress_bar
+
+    settings = options.settings_from(
+        assignments,
+        ebn0_db=ebn0_db,
+        bursts=bursts,
+        training=training,
+        receiver=receiver,
+        estimator=estimator,
+        channel=channel,
+        seed=seed,
+        max_ber=max_ber,
+        max_mse=max_mse,
+    )
+    stop = Stop(target_errors, target_width)
+    resolved = load_profile(profile, stop.with_cap(settings))
+    with open_mapper(workers, scheduler) as mapper, progress_bar() as progress:
+        result = simulate_profile(
+            resolved,
+            out=out,
+            perfect_csi=csi == Csi.PERFECT,
+            stop=stop,
+            overwrite=overwrite,
+            mapper=mapper,
+            progress=progress,
+        )
+    conclude(result, as_json=as_json, junit=junit, name=profile)

@@ -1,0 +1,218 @@
+"""Timing, clock drift, carrier offset and DC, fitted jointly to a train's preambles.
+
+One preamble says little: symbol-spaced taps imitate any timing error to -19 dB. But the bursts of
+a train share a clock, so their starts lie on a line, and all their preambles vote for it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import fdtri
+
+from harness.arrays import ComplexArray, RealArray
+from harness.interpolation import Interpolator
+from harness.receiver.front_end import RATE, Stretch
+from harness.receiver.model import BurstModel
+from harness.receiver.payload import energy, power
+
+_DRIFT_SIGMA = 6e-5  # the prior on the two clocks' relative error
+_CENTRE_SIGMA_SYMBOLS = 1.0  # the least scatter assumed of a burst's mean delay
+_FAINT_TAP = 3e-4  # of the channel's energy: too little to move the window for
+_SUB_SHIFTS = np.arange(3) / 3
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A train's synchronization. Slots count periods from the middle of the train."""
+
+    start: float
+    """The sample at which the burst in slot 0 would reach the first tap."""
+    period: float
+    cfo_cycles: float
+    stretch: Stretch
+    model: BurstModel
+
+    def starts(self, slots: RealArray) -> RealArray:
+        return self.start + self.period * slots
+
+    def later(self, symbols: float, symbols_per_slot: float = 0.0) -> "Alignment":
+        sps = self.model.waveform.samples_per_symbol
+        period = self.period + sps * symbols_per_slot
+        return replace(self, start=self.start + sps * symbols, period=period)
+
+    def rows(self, slots: RealArray, count: int) -> ComplexArray:
+        return self.stretch.rows(*self._sampling(slots, count))
+
+    def preambles(self, slots: RealArray) -> ComplexArray:
+        return self.rows(slots, self.model.preamble_samples)
+
+    def unit_dc(self, slots: RealArray) -> ComplexArray:
+        return self.stretch.dc_rows(*self._sampling(slots, self.model.preamble_samples))
+
+    def _sampling(
+        self, slots: RealArray, count: int
+    ) -> tuple[Interpolator, RealArray, float, int, float]:
+        waveform = self.model.waveform
+        step = self.period / (RATE * waveform.period_symbols)
+        shift = self.cfo_cycles / waveform.samples_per_symbol
+        return self.model.filter, self.starts(slots), step, count, shift
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An alignment, and what each preamble has left to say against it."""
+
+    alignment: Alignment
+    timing_scores: RealArray
+    residuals: RealArray
+    cfo_sigma_cycles: float
+    start_sigma_samples: float
+
+
+class _Templates:
+    def __init__(self, model: BurstModel) -> None:
+        fit, delays = model.preamble_fit, model.tap_delays
+        time = np.arange(model.preamble_samples) / RATE
+        slope = 4 * (
+            model.delayed_preambles(delays + 0.125) - model.delayed_preambles(delays - 0.125)
+        )
+        # How each tap's preamble changes with delay and with offset, beyond what taps can absorb.
+        self.by_delay = fit.residual(slope.T)
+        self.by_offset = fit.residual((2j * np.pi * time * fit.regressors.T).astype(np.complex64))
+        wide = np.arange(-2, len(delays) + 2)
+        spans = [np.linalg.qr(model.delayed_preambles(wide + shift))[0] for shift in _SUB_SHIFTS]
+        self.wide_spans = np.concatenate(spans, axis=1).conj()
+        # Column k is what the k-th tap from one end adds to the taps farther from that end.
+        orders = (fit.regressors[:, ::-1], fit.regressors)
+        self.from_each_end = [np.linalg.qr(order)[0][:, ::-1].conj() for order in orders]
+
+
+_templates = lru_cache(maxsize=8)(_Templates)
+
+
+def align(
+    model: BurstModel, stretch: Stretch, slots: RealArray, centres: RealArray, cfo_cycles: float
+) -> Fit:
+    """Fit the bursts detected at `centres`, in `slots` whose mean is zero."""
+    waveform = model.waveform
+    sps = waveform.samples_per_symbol
+    lateness = (centres - slots * waveform.period_samples) / sps
+    prior_precision = (_DRIFT_SIGMA * waveform.period_symbols) ** -2
+    leverage = float(slots @ slots)
+    unexplained = lateness - lateness.mean() - slots * (slots @ lateness) / max(leverage, 1)
+    scatter = max(float(np.mean(unexplained**2)), _CENTRE_SIGMA_SYMBOLS**2)
+    precision = leverage / scatter + prior_precision
+    alignment = Alignment(0.0, waveform.period_samples, cfo_cycles, stretch, model).later(
+        lateness.mean() - (waveform.taps - 1) / 2, float(slots @ lateness) / scatter / precision
+    )
+
+    alignment = _best_window(alignment, slots[:: -(-len(slots) // 64)], waveform.taps // 2 + 2)
+    alignment = _symbol_phase(alignment, slots, precision)
+    alignment = _best_window(alignment, slots, 2)
+    for _ in range(6):
+        fit, settled, preambles = _refine(alignment, slots, precision)
+        alignment = fit.alignment
+        if settled:
+            break
+    # A short channel fits many windows. By convention its first path goes on the first tap.
+    return replace(fit, alignment=alignment.later(_empty_taps(model, preambles)))
+
+
+def _best_window(alignment: Alignment, slots: RealArray, reach: int) -> Alignment:
+    """Move by the whole symbols that leave the least of the preambles unexplained."""
+    count, span = alignment.model.preamble_samples, alignment.model.preamble_fit.basis.conj()
+    rows = alignment.later(-reach).rows(slots, count + 2 * RATE * reach)
+    totals = np.r_[0, np.cumsum(power(rows).sum(axis=0), dtype=float)]
+    residuals = [
+        totals[first + count] - totals[first] - energy(rows[:, first : first + count] @ span).sum()
+        for first in range(0, 2 * RATE * reach + 1, RATE)
+    ]
+    return alignment.later(int(np.argmin(residuals)) - reach)
+
+
+def _symbol_phase(alignment: Alignment, slots: RealArray, drift_precision: float) -> Alignment:
+    """Timing within a symbol, and drift, with no starting guess.
+
+    The energy that taps can fit varies as a cosine of the timing error, so each burst gives a
+    phasor, and drift turns those phasors at a steady rate along the train.
+    """
+    preambles = alignment.preambles(slots)
+    fitted = preambles @ _templates(alignment.model).wide_spans
+    energies = energy(fitted.reshape(len(slots), len(_SUB_SHIFTS), -1))
+    level = energy(preambles).mean()
+    noise = max(level - energies.mean(), 1e-5 * level) / preambles.shape[1]
+    phasors = energies @ np.exp(2j * np.pi * _SUB_SHIFTS) * 2 / len(_SUB_SHIFTS)
+    drifts = np.linspace(-4, 4, 65) / np.sqrt(drift_precision)
+    votes = np.exp(-2j * np.pi * np.outer(drifts, slots)) @ phasors
+    best = np.argmax(np.abs(votes) / noise - drift_precision * drifts**2 / 2)
+    return alignment.later(np.angle(votes[best]) / (2 * np.pi), drifts[best])
+
+
+def _refine(
+    alignment: Alignment, slots: RealArray, drift_precision: float
+) -> tuple[Fit, bool, ComplexArray]:
+    """One Gauss-Newton step on timing, drift, carrier offset and DC."""
+    model, templates = alignment.model, _templates(alignment.model)
+    preambles = alignment.preambles(slots)
+    taps, residual = model.preamble_fit.taps(preambles), model.preamble_fit.residual(preambles)
+    residuals = energy(residual)
+    noise = max(residuals.mean(), 1e-7 * energy(preambles).mean()) / (
+        preambles.shape[1] - taps.shape[1]
+    )
+
+    def score_and_information(templates: ComplexArray) -> tuple[RealArray, RealArray]:
+        change = taps @ templates
+        # Noise in the taps inflates the curvature, and would slow every step.
+        inflation = noise * np.vdot(model.preamble_fit.covariance, templates.conj() @ templates.T)
+        curvature = energy(change)
+        curvature = curvature * max(1 - inflation.real / curvature.mean(), 0.3)
+        return 2 * np.vecdot(change, residual).real / noise, 2 * curvature / noise
+
+    scores, information = score_and_information(templates.by_delay)
+    line = np.array([np.ones_like(slots), slots])
+    covariance = np.linalg.inv((line * information) @ line.T + np.diag([4, drift_precision]))
+    shift, drift = covariance @ (line @ scores)
+    offset_scores, offset_information = score_and_information(templates.by_offset)
+    offset_sigma = offset_information.sum() ** -0.5
+    offset = offset_scores.sum() * offset_sigma**2
+
+    unit_dc = model.preamble_fit.residual(alignment.unit_dc(slots))
+    dc_energy = energy(unit_dc).sum() + 1e-3
+    dc = alignment.stretch.dc + complex(np.vdot(unit_dc, residual)) / dc_energy
+    if abs(dc) ** 2 < 12 * noise / dc_energy:  # too small to tell from noise, or to matter
+        dc = 0
+
+    moved = abs(shift) + abs(drift) * np.abs(slots).max()
+    settled = moved < max(0.003, np.sqrt(covariance[0, 0])) and abs(offset) < max(
+        5e-5, offset_sigma
+    )
+    stretch = replace(alignment.stretch, dc=complex(dc))
+    alignment = replace(alignment, cfo_cycles=alignment.cfo_cycles + offset, stretch=stretch)
+    end_sigma = np.sqrt(covariance[0, 0] + covariance[1, 1] * np.max(slots**2))
+    fit = Fit(
+        alignment.later(np.clip(shift, -0.25, 0.25), drift),
+        timing_scores=scores / np.sqrt(information + 1e-9),
+        residuals=residuals,
+        cfo_sigma_cycles=float(offset_sigma),
+        start_sigma_samples=float(end_sigma * model.waveform.samples_per_symbol),
+    )
+    return fit, bool(settled), preambles
+
+
+def _empty_taps(model: BurstModel, preambles: ComplexArray) -> int:
+    """How many taps at the window's start are unused, if the channel is plainly a short one."""
+    count, noise = len(preambles), 1.1 * model.noise_variance(preambles)
+
+    def most_from_noise(taps: int) -> float:
+        return taps * noise * fdtri(2 * taps * count, 60 * count, 1 - 1e-4)
+
+    unused = []
+    for span in _templates(model).from_each_end:
+        added = power(preambles @ span).mean(axis=0)
+        added -= _FAINT_TAP * added.sum()
+        unused.append(added[: np.argmax(added > most_from_noise(1))])
+    both = np.concatenate(unused)
+    # One burst in a fade can have a few weak taps at its edges, which are not to be lost.
+    short = len(both) * count >= 6 and both.sum() < most_from_noise(len(both))
+    return len(unused[0]) if short else 0

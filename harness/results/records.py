@@ -1,0 +1,222 @@
+"""What a measurement reports. These classes are also the `--json` document, key for key."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from harness.arrays import ComplexArray, IntArray, RealArray
+from harness.metrics.intervals import Interval
+from harness.metrics.verdict import Verdict
+
+FORMAT = 1
+EXIT_CODES: dict[Verdict, int] = {"pass": 0, "fail": 1, "fault": 3, "inconclusive": 4}
+
+Source = Literal["emulator", "virtual-pluto", "pluto", "recording", "simulation"]
+Complex = tuple[float, float]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="null")
+
+
+class Fault(Record):
+    kind: str
+    message: str
+
+
+class Check(Record):
+    """One limit held against one point's interval."""
+
+    quantity: str
+    limit: float
+    interval: Interval | None
+    verdict: Verdict
+
+    def __str__(self) -> str:
+        span = "unknown" if self.interval is None else "{:.3g} to {:.3g}".format(*self.interval)
+        return f"{self.quantity} is {span}, limit {self.limit:g}: {self.verdict}"
+
+
+class Reference(Record):
+    """An ideally synchronized simulation at the measured Eb/N0, on the same channel."""
+
+    mse: float | None = None
+    ber: float | None = None
+    ber_interval: Interval | None = None
+    bits: int = 0
+    bit_errors: int = 0
+
+
+class Correlation(Record):
+    """The summed S(1)/S(2) correlation, with all paths of all bursts moved to lag 0."""
+
+    step_symbols: float
+    magnitude: list[float]
+    peak_sidelobe: float | None
+    ideal_peak_sidelobe: float | None
+
+
+class Sounding(Record):
+    """The channel, from taps fitted to the known payload."""
+
+    tap_spacing_s: float
+    delay_profile_db: list[float | None]
+    """Against the strongest tap; None where a tap is lost in the noise."""
+    threshold_db: float
+    """Weaker taps are left out of the delay spread."""
+    rms_delay_spread_s: float | None
+    frequencies_hz: list[float]
+    frequency_response_db: list[float | None]
+    path_gain_db: float | None
+    """The received power less the radios' gains: comparable between points, not absolute."""
+    cfo_over_time: list[tuple[float, float]]
+    """(seconds of captured signal, carrier offset in Hz)."""
+
+
+class Pictures(Record):
+    """A glimpse of the first bursts, for reports."""
+
+    sample_rate_hz: float
+    spectrum_db: list[float]
+    """From minus to plus half the sample rate, against its peak."""
+    symbols: list[Complex]
+    """A linear equalizer's output, on the receiver's final channel estimate."""
+    taps: list[Complex]
+    true_taps: list[Complex] | None
+    """The first burst's truth, or for the `reference` kind its fit to the known payload."""
+
+
+class Position(Record):
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float | None = None
+    origin: Literal["plan", "typed", "gpsd"]
+
+
+class Visit(Record):
+    """Where a campaign's point lies in its plan, and the circumstances of its measurement."""
+
+    settings: dict[str, Any] = {}
+    """The swept settings, under the names that the plan gives them."""
+    site: str | None = None
+    repeat: int = 0
+    time_utc: str | None = None
+    notes: str = ""
+    position: Position | None = None
+    capture: str | None = None
+    """The raw capture, if it was kept, as a path within the campaign's folder."""
+    radios: dict[str, Any] = {}
+    faults: list[Fault] = []
+
+
+class Point(Record):
+    """The numbers for one setting. Whatever is unknown is None."""
+
+    status: Literal["measured", "fault", "not run"] = "measured"
+    verdict: Verdict | None = None
+    ebn0_db: float | None = None
+    ebn0_measured_db: float | None = None
+    bursts_sent: int | None = None
+    bursts_found: int = 0
+    mse: float | None = None
+    mse_interval: Interval | None = None
+    mse_kind: Literal["truth", "reference"] | None = None
+    mse_of: Literal["training", "training and payload"] | None = None
+    """What the scored estimate was made from."""
+    mse_by_kind: dict[str, float | None] = {}
+    crlb: float | None = None
+    bits: int = 0
+    bit_errors: int = 0
+    ber: float | None = None
+    ber_interval: Interval | None = None
+    matched_filter_ber: float | None = None
+    reference: Reference = Reference()
+    loss_db: float | None = None
+    loss_interval_db: Interval | None = None
+    loss_from: Literal["ber", "mse"] | None = None
+    cfo_hz: float | None = None
+    clock_ppm: float | None = None
+    fit_residual_db: float | None = None
+    """The signal that symbol-spaced taps leave unexplained, against the whole."""
+    checks: list[Check] = []
+    correlation: Correlation | None = None
+    sounding: Sounding | None = None
+    pictures: Pictures | None = None
+    visit: Visit | None = None
+
+
+class Burst(Record):
+    point: int
+    number: int | None
+    """Which of the bursts sent it is."""
+    kind: str
+    sample: float
+    cfo_hz: float
+    taps: list[Complex]
+    decisions: str
+    bits: int
+    bit_errors: int
+
+
+class Result(Record):
+    """The outcome of `run`, `replay` or `simulate`."""
+
+    format: int = FORMAT
+    source: Source
+    recorded_from: str | None = None
+    """For a recording, the source that it names."""
+    verdict: Verdict
+    receiver: dict[str, str] = {}
+    faults: list[Fault] = []
+    warnings: list[str] = []
+    points: list[Point] = []
+    bursts: list[Burst] | None = None
+    directory: str | None = None
+
+    @property
+    def exit_code(self) -> int:
+        return EXIT_CODES[self.verdict]
+
+    def to_json(self) -> str:
+        """The document that `--json` prints."""
+        hidden: dict[str, Any] = {"points": {"__all__": {"pictures"}}}
+        if self.bursts is None:
+            hidden["bursts"] = True
+        return self.model_dump_json(exclude=hidden)
+
+
+def pairs(values: ComplexArray) -> list[Complex]:
+    return list(zip(values.real.tolist(), values.imag.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class BurstRows:
+    """A batch of `Burst` records as columns, which is how they travel to the store."""
+
+    numbers: list[int] | list[None]
+    kinds: list[str]
+    samples: RealArray
+    cfo_hz: RealArray
+    taps: ComplexArray
+    decisions: IntArray
+    bits: IntArray
+    bit_errors: IntArray
+
+    def records(self, point: int) -> list[Burst]:
+        digits = self.decisions.astype(np.uint8) + ord("0")
+        return [
+            Burst(
+                point=point,
+                number=self.numbers[row],
+                kind=self.kinds[row],
+                sample=self.samples[row],
+                cfo_hz=self.cfo_hz[row],
+                taps=pairs(self.taps[row]),
+                decisions=digits[row].tobytes().decode(),
+                bits=int(self.bits[row]),
+                bit_errors=int(self.bit_errors[row]),
+            )
+            for row in range(len(self.samples))
+        ]

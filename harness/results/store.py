@@ -1,0 +1,127 @@
+"""The SQLite file that holds a run: what was asked, and a row for each point and each burst."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import repeat
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.results.records import BurstRows, Point
+
+SCHEMA_VERSION = 1
+_POINT_COLUMNS = {
+    "status": "TEXT NOT NULL",
+    "verdict": "TEXT",
+    "ebn0_db": "REAL",
+    "ebn0_measured_db": "REAL",
+    "bursts_sent": "INTEGER",
+    "bursts_found": "INTEGER",
+    "mse": "REAL",
+    "mse_kind": "TEXT",
+    "crlb": "REAL",
+    "bits": "INTEGER",
+    "bit_errors": "INTEGER",
+    "ber": "REAL",
+    "loss_db": "REAL",
+}
+_SCHEMA = f"""
+CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE points (
+    point INTEGER PRIMARY KEY,
+    {", ".join(f"{name} {kind}" for name, kind in _POINT_COLUMNS.items())},
+    document TEXT NOT NULL
+);
+CREATE TABLE bursts (
+    point INTEGER NOT NULL, number INTEGER, kind TEXT NOT NULL, sample REAL NOT NULL,
+    cfo_hz REAL NOT NULL, taps BLOB NOT NULL, decisions BLOB NOT NULL,
+    decision_count INTEGER NOT NULL, bits INTEGER NOT NULL, bit_errors INTEGER NOT NULL
+);
+CREATE INDEX bursts_by_point ON bursts (point);
+PRAGMA user_version = {SCHEMA_VERSION};
+"""
+
+
+class Store:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._errors():
+            self._database = sqlite3.connect(path)
+
+    @classmethod
+    def create(cls, path: Path) -> Self:
+        store = cls(path)
+        with store._errors():
+            store._database.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+        return store
+
+    def describe(self, facts: Mapping[str, Any]) -> None:
+        """Set facts about the whole run, each stored as JSON."""
+        rows = [(key, json.dumps(value, allow_nan=False)) for key, value in facts.items()]
+        with self._errors():
+            self._database.executemany("INSERT OR REPLACE INTO run VALUES (?, ?)", rows)
+
+    def add_bursts(self, point: int, rows: BurstRows) -> None:
+        columns = zip(
+            repeat(point),
+            rows.numbers,
+            rows.kinds,
+            rows.samples.tolist(),
+            rows.cfo_hz.tolist(),
+            _blobs(rows.taps.astype("<c8")),
+            _blobs(np.packbits(rows.decisions, axis=1)),
+            repeat(rows.decisions.shape[1]),
+            rows.bits.tolist(),
+            rows.bit_errors.tolist(),
+        )
+        with self._errors():
+            self._database.executemany(f"INSERT INTO bursts VALUES ({_marks(10)})", columns)
+
+    def put_point(self, number: int, point: Point) -> None:
+        row = [number, *(getattr(point, name) for name in _POINT_COLUMNS), point.model_dump_json()]
+        with self._errors():
+            self._database.execute(
+                f"INSERT OR REPLACE INTO points VALUES ({_marks(len(row))})", row
+            )
+
+    def commit(self) -> None:
+        with self._errors():
+            self._database.commit()
+
+    def close(self) -> None:
+        """Whatever was not committed is dropped."""
+        self._database.close()
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            raise InputError(
+                f"Cannot use {self.path}: {error}. Check the disk's free space and permissions."
+            ) from error
+
+
+def _marks(count: int) -> str:
+    return ", ".join("?" * count)
+
+
+def _blobs(rows: np.ndarray) -> list[bytes]:
+    return np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()
+
+
+def stored_taps(path: Path, limit: int) -> np.ndarray:
+    """The taps of up to `limit` bursts of the stored point with the best Eb/N0."""
+    store = Store(path)
+    with store._errors():
+        rows = store._database.execute(
+            "SELECT taps FROM bursts WHERE point = (SELECT point FROM points WHERE bursts_found > 0"
+            " ORDER BY ebn0_measured_db DESC) ORDER BY rowid LIMIT ?",
+            [limit],
+        ).fetchall()
+    store.close()
+    return np.array([np.frombuffer(row[0], "<c8") for row in rows])

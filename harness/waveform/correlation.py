@@ -1,0 +1,41 @@
+"""Correlation of sequences, and the paper's summed correlation of S(1) with S(2)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from harness.arrays import ComplexArray, RealArray
+from harness.waveform.burst import Waveform
+
+
+def periodic_correlation(first: ArrayLike, second: ArrayLike) -> ComplexArray:
+    """φ(k) = Σ_n first[n] conj(second[n + k mod N]) for k = 0..N-1, along the last axis."""
+    return fft.ifft(fft.fft(first).conj() * fft.fft(second)).conj()
+
+
+def aperiodic_correlation(first: ArrayLike, second: ArrayLike) -> ComplexArray:
+    """ρ(k) = Σ_n first[n] conj(second[n + k]) for k = 1-N..N-1.
+
+    >>> aperiodic_correlation([1, 1, 1, -1], [1, 1, 1, -1])
+    array([-1,  0,  1,  4,  1,  0, -1])
+    """
+    return np.correlate(np.asarray(second), np.asarray(first), "full").conj()
+
+
+def peak_sidelobe(waveform: Waveform, correlation: ComplexArray) -> float | None:
+    """The largest magnitude for (L+1) T < lag <= (N-L-1) T, over that at lag 0, if N has room."""
+    length, skirt = waveform.training_length, waveform.pulse_symbols + 1
+    lags = np.arange(len(correlation)) * length / len(correlation)
+    sidelobes: RealArray = np.abs(correlation[(lags > skirt) & (lags <= length - skirt)])
+    return float(sidelobes.max() / abs(correlation[0])) if len(sidelobes) else None
+
+
+def ideal_correlation(waveform: Waveform) -> ComplexArray:
+    """The periodic correlation of each block's S(2), summed over the pair, at each sample of lag.
+
+    S(1) is the same waveform one period earlier, so a delayed S(2) window holds a cyclic shift.
+    """
+    burst = waveform.modulate(np.zeros((1, waveform.payload_bits), np.int8))[0].astype(complex)
+    window = np.arange(waveform.training_length * waveform.samples_per_symbol)
+    blocks = burst[waveform.samples_per_symbol * np.array(waveform.s2_starts)[:, None] + window]
+    return periodic_correlation(blocks, blocks).sum(axis=0)
