@@ -1,0 +1,49 @@
+"""Plots as images that a page can hold."""
+
+from base64 import b64encode
+from collections.abc import Callable
+from dataclasses import dataclass
+from io import BytesIO
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+MOST_VECTOR_MARKS = 300  # more are drawn as pixels, which keeps a page small
+WIDE, SMALL = (5.0, 3.6), (3.5, 2.5)  # inches
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    caption: str
+    uri: str
+
+
+def plot(title: str, draw: Callable[[Axes], str], size: tuple[float, float] = SMALL) -> Plot:
+    """`draw` fills the axes and returns the caption."""
+    # Fixed margins: a layout engine would draw everything twice.
+    left, bottom = 0.62 / size[0], 0.42 / size[1]
+    figure = Figure(size)
+    axes = figure.add_axes((left, bottom, 0.97 - left, 0.97 - bottom))
+    for axis, inches in zip((axes.xaxis, axes.yaxis), size, strict=True):
+        axis.set_major_locator(MaxNLocator(round(1.3 * inches + 2), steps=[1, 2, 5, 10]))
+    axes.xaxis.set_label_coords(0.5, 0.04 / size[1], figure.transFigure)
+    axes.xaxis.label.set(x=(left + 0.97) / 2, verticalalignment="bottom")
+    axes.yaxis.set_label_coords(0.14 / size[0], (bottom + 0.97) / 2, figure.transFigure)
+    caption = draw(axes)
+    image = BytesIO()
+    figure.savefig(
+        image, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    return Plot(title, caption, "data:image/svg+xml;base64," + b64encode(image.getvalue()).decode())
+
+
+def plot_text(text: str, most: int = 24) -> str:
+    """A user's text on one short line, without the control characters that SVG forbids.
+
+    >>> plot_text("North\\x07\\ngate of the old harbour wall", 16)
+    'North gate of t…'
+    """
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return line if len(line) <= most else line[: most - 1] + "…"

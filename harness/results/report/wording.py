@@ -1,0 +1,56 @@
+"""What a page says in words."""
+
+from collections import Counter
+
+from harness.results.reader import StoredRun
+
+CRLB_NOTE = (
+    "The CRLB is for an unbiased estimate from the S(2) windows alone: an estimator that uses more "
+    "samples, the payload or a prior may go below it."
+)
+MSE_KINDS = {"truth": "the true channel", "reference": "a fit to the known payload"}
+
+_NO_RADIO = "No radio was involved."
+_SOURCES = {
+    "emulator": ("Software channel emulator.", _NO_RADIO),
+    "simulation": ("Simulation with ideal synchronization.", _NO_RADIO),
+    "virtual-pluto": ("Virtual Pluto, a software model.", _NO_RADIO),
+    "pluto": ("ADALM-Pluto.", ""),
+}
+_RECORDED = {
+    "emulator": ("Recording from the software channel emulator.", _NO_RADIO),
+    "virtual-pluto": ("Recording from the virtual Pluto, a software model.", _NO_RADIO),
+    "pluto": ("Recording from an ADALM-Pluto.", ""),
+}
+
+
+def source_of(run: StoredRun) -> tuple[str, str]:
+    """Where the samples came from, and what must be said about that."""
+    if run.result.source != "recording":
+        return _SOURCES[run.result.source]
+    name = "Recording of GSM bursts." if run.is_gsm else "Recording."
+    unknown = (name, "The results do not say what made it.")
+    return _RECORDED.get(run.result.recorded_from or "", unknown)
+
+
+def outcome_of(run: StoredRun) -> str:
+    """The reason for the verdict."""
+    points = run.points.values()
+    counts = Counter(point.verdict or "not run" for point in points)
+    limited = any(point.checks for point in points)
+    phrases = {
+        "fault": "spoiled by a bench fault",
+        "fail": "over a limit",
+        "inconclusive": "with too little evidence to decide",
+        "not run": "not run",
+        "pass": "within the limits" if limited else "measured",
+    }
+    parts = [f"{counts[key]:,} {phrase}" for key, phrase in phrases.items() if counts[key]]
+    text = f"Of {counted(len(points), 'point')}: {', '.join(parts)}." if parts else "No points."
+    if run.verdict == "fault" and not counts["fault"]:
+        text = f"The bench had a fault. {text}"
+    return text if limited or not counts["pass"] else f"{text} No limits were set."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
