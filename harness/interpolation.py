@@ -11,6 +11,7 @@ from harness.arrays import ComplexArray, RealArray, SampleSource
 from harness.compiled import compiled
 
 _PHASES = 1024  # rounds an instant by at most 1/2048 sample
+_PIECE_SAMPLES = 2048  # long rows are cut into pieces that stay in the first-level cache
 _UNROLL = 8  # taps applied in one pass over the outputs
 _HOLD_SAMPLES = 1 / 128  # how far the instants may slide while they share one set of taps
 
@@ -52,10 +53,14 @@ class Interpolator:
         row's start. Samples outside the array count as zero.
         """
         starts = np.array(starts, np.float64, ndmin=1)
-        span = int(np.ceil(step * (count + 1))) + 2 * self.reach_samples + 2
-        lead = starts - np.floor(starts) + self.reach_samples
+        pieces = -(-count // max(int(_PIECE_SAMPLES / step), 128)) or 1
+        piece = -(-count // pieces)
+        elapsed = step * piece * np.arange(pieces)
+        shape, starts = (len(starts), pieces * piece), (starts[:, None] + elapsed).ravel()
+        span = int(np.ceil(step * (piece + 1))) + 2 * self.reach_samples + 2
+        lead = starts % 1 + self.reach_samples - np.tile(elapsed, shape[0])
         phases = np.exp(2j * np.pi * shift_cycles * lead).astype(np.complex64)
-        output = np.empty((len(starts), count), np.complex64)
+        output = np.empty((len(starts), piece), np.complex64)
         samples = np.ascontiguousarray(samples, np.complex64).view()
         samples.flags.writeable = False  # one compiled signature serves every caller
         mixer = _mixer(-shift_cycles, span)
@@ -64,7 +69,7 @@ class Interpolator:
             _filter_in_runs(samples, starts, float(step), self.table, mixer, phases, held, output)
         else:
             _filter_one_by_one(samples, starts, float(step), self.table, mixer, phases, output)
-        return output
+        return output.reshape(shape)[:, :count]
 
     def read(
         self, source: SampleSource, starts: ArrayLike, step: float, count: int, shift_cycles: float
@@ -87,7 +92,7 @@ def oscillator(cycles_per_sample: float, count: int, phase_cycles: float = 0.0) 
     return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]
 
 
-_mixer = lru_cache(maxsize=4)(oscillator)
+_mixer = lru_cache(maxsize=8)(oscillator)
 
 
 @compiled
@@ -98,8 +103,9 @@ def _mix(
     high = max(low, min(len(mixer), len(samples) - first))
     mixed[:low] = 0
     mixed[high:] = 0
-    for n in range(np.uint64(low), np.uint64(high)):  # unsigned: no checks for negative indices
-        mixed[n] = samples[n + np.uint64(first)] * (mixer[n] * phase)
+    inside, turns, out = samples[first + low : first + high], mixer[low:high], mixed[low:high]
+    for n in range(high - low):
+        out[n] = inside[n] * (turns[n] * phase)
 
 
 @compiled
@@ -147,20 +153,20 @@ def _filter_in_runs(
     """
     phase_count, taps = table.shape[0] - 1, table.shape[1]
     stride, count = round(step), output.shape[1]
-    held = min(held, 1024)  # stays in the first-level cache
     width = len(mixer) // stride + 2
     mixed = np.empty(width * stride, np.complex64)
     planes = mixed if stride == 1 else np.empty(width * stride, np.complex64)
     values, sums = planes.view(np.float32), output.reshape(-1).view(np.float32)
     places = np.array([2 * (n % stride * width + n // stride) for n in range(taps + stride)])
     places = places.astype(np.uint64)
-    sums[:] = 0
+    dealt, whole_samples = planes.view(np.uint64), mixed.view(np.uint64)  # copied without a look
     for row in range(len(starts)):
         whole = int(np.floor(starts[row]))
         _mix(samples, whole - taps // 2, mixer, phases[row], mixed)
         for plane in range(stride if stride > 1 else 0):
             for n in range(width):
-                planes[np.uint64(plane * width + n)] = mixed[np.uint64(n * stride + plane)]
+                dealt[np.uint64(plane * width + n)] = whole_samples[np.uint64(n * stride + plane)]
+        output[row] = 0
         for first in range(0, count, held):
             run = min(held, count - first)
             time = 1 + starts[row] - whole + step * first + (step - stride) * (run - 1) / 2

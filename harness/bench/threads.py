@@ -1,12 +1,18 @@
-"""Keeping linear algebra on one thread."""
+"""Setting the process up for many small batches."""
 
 from contextlib import AbstractContextManager
 from functools import cache
 
-import numpy  # noqa: F401  (loads the BLAS library, so that the controller finds it)
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-_controller = cache(ThreadpoolController)
+
+@cache
+def _controller() -> ThreadpoolController:
+    # Freeing one large block teaches glibc to keep such blocks. Otherwise it hands each batch's
+    # arrays back to the kernel, and faulting them in again takes a tenth of the time.
+    np.empty(24 << 20, np.uint8)
+    return ThreadpoolController()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

@@ -19,6 +19,7 @@ from harness.receiver.payload import energy, power
 _DRIFT_SIGMA = 6e-5  # the prior on the two clocks' relative error
 _CENTRE_SIGMA_SYMBOLS = 1.0  # the least scatter assumed of a burst's mean delay
 _FAINT_TAP = 3e-4  # of the channel's energy: too little to move the window for
+_FEW_BURSTS = 64
 _SUB_SHIFTS = np.arange(3) / 3
 
 
@@ -92,9 +93,18 @@ _templates = lru_cache(maxsize=8)(_Templates)
 
 
 def align(
-    model: BurstModel, stretch: Stretch, slots: RealArray, centres: RealArray, cfo_cycles: float
+    model: BurstModel,
+    stretch: Stretch,
+    slots: RealArray,
+    centres: RealArray,
+    cfo_cycles: float,
+    *,
+    strong: bool,
 ) -> Fit:
-    """Fit the bursts detected at `centres`, in `slots` whose mean is zero."""
+    """Fit the bursts detected at `centres`, in `slots` whose mean is zero.
+
+    Of `strong` bursts, a few dozen settle everything but the last refinement.
+    """
     waveform = model.waveform
     sps = waveform.samples_per_symbol
     lateness = (centres - slots * waveform.period_samples) / sps
@@ -107,16 +117,23 @@ def align(
         lateness.mean() - (waveform.taps - 1) / 2, float(slots @ lateness) / scatter / precision
     )
 
-    alignment = _best_window(alignment, slots[:: -(-len(slots) // 64)], waveform.taps // 2 + 2)
-    alignment = _symbol_phase(alignment, slots, precision)
-    alignment = _best_window(alignment, slots, 2)
-    for _ in range(6):
+    few = slots[:: -(-len(slots) // _FEW_BURSTS)]
+    voters = few if strong else slots
+    alignment = _best_window(
+        alignment, few[:: 2 if strong and len(few) > 32 else 1], waveform.taps // 2 + 2
+    )
+    alignment = _symbol_phase(alignment, voters, precision)
+    alignment = _best_window(alignment, voters, 2)
+    alignment = _refine(alignment, voters, precision)[0].alignment
+    for _ in range(5):
         fit, settled, preambles = _refine(alignment, slots, precision)
         alignment = fit.alignment
         if settled:
             break
     # A short channel fits many windows. By convention its first path goes on the first tap.
-    return replace(fit, alignment=alignment.later(_empty_taps(model, preambles)))
+    return replace(
+        fit, alignment=alignment.later(_empty_taps(model, preambles[:: len(slots) // len(voters)]))
+    )
 
 
 def _best_window(alignment: Alignment, slots: RealArray, reach: int) -> Alignment:
@@ -162,12 +179,14 @@ def _refine(
     )
 
     def score_and_information(templates: ComplexArray) -> tuple[RealArray, RealArray]:
-        change = taps @ templates
+        gram = templates.conj() @ templates.T
+        curvature = np.vecdot(taps, taps @ gram.T).real
         # Noise in the taps inflates the curvature, and would slow every step.
-        inflation = noise * np.vdot(model.preamble_fit.covariance, templates.conj() @ templates.T)
-        curvature = energy(change)
+        inflation = noise * np.vdot(model.preamble_fit.covariance, gram)
         curvature = curvature * max(1 - inflation.real / curvature.mean(), 0.3)
-        return 2 * np.vecdot(change, residual).real / noise, 2 * curvature / noise
+        return 2 * np.vecdot(
+            taps, residual @ templates.conj().T
+        ).real / noise, 2 * curvature / noise
 
     scores, information = score_and_information(templates.by_delay)
     line = np.array([np.ones_like(slots), slots])
@@ -177,17 +196,16 @@ def _refine(
     offset_sigma = offset_information.sum() ** -0.5
     offset = offset_scores.sum() * offset_sigma**2
 
-    unit_dc = model.preamble_fit.residual(alignment.unit_dc(slots))
-    dc_energy = energy(unit_dc).sum() + 1e-3
-    dc = alignment.stretch.dc + complex(np.vdot(unit_dc, residual)) / dc_energy
+    unit_dc = alignment.unit_dc(slots)  # the rows differ only in phase
+    dc_energy = len(slots) * energy(model.preamble_fit.residual(unit_dc[0])) + 1e-3
+    dc = alignment.stretch.dc + complex(np.vdot(unit_dc, residual) / dc_energy)
     if abs(dc) ** 2 < 12 * noise / dc_energy:  # too small to tell from noise, or to matter
         dc = 0
 
     moved = abs(shift) + abs(drift) * np.abs(slots).max()
-    settled = moved < max(0.003, np.sqrt(covariance[0, 0])) and abs(offset) < max(
-        5e-5, offset_sigma
-    )
-    stretch = replace(alignment.stretch, dc=complex(dc))
+    # A step this small is well inside the range where the linear model is exact.
+    settled = moved < 0.03 and abs(offset) < max(0.005 / model.waveform.burst_symbols, 3 * offset_sigma)
+    stretch = replace(alignment.stretch, dc=dc)
     alignment = replace(alignment, cfo_cycles=alignment.cfo_cycles + offset, stretch=stretch)
     end_sigma = np.sqrt(covariance[0, 0] + covariance[1, 1] * np.max(slots**2))
     fit = Fit(

@@ -67,7 +67,9 @@ class Paths:
     """True only when a simulation hands over the real channel, which needs no refining."""
 
     def response(self, model: BurstModel) -> ComplexArray:
-        return self.gains.astype(np.complex64) @ model.payload.delay_responses(self.delays_symbols)
+        return np.asarray(self.gains, np.complex64) @ model.payload.delay_responses(
+            self.delays_symbols
+        )
 
     def symbol_response(self, model: BurstModel) -> ComplexArray:
         paths = model.payload.delay_responses(self.delays_symbols) * model.payload.pulse_spectra[0]

@@ -9,6 +9,8 @@ from harness.interpolation import Interpolator, oscillator, root_nyquist
 
 RATE = 2
 """Samples a symbol after the front end. GMSK has under -50 dB of its power beyond that band."""
+_DC_PIECE_SAMPLES = 2048
+_PLAIN_DC = 3e-3  # of the whole power
 
 
 def receive_filter(samples_per_symbol: int) -> Interpolator:
@@ -33,11 +35,7 @@ class Stretch:
     def read(cls, source: SampleSource, first: int, stop: int, dc_cycles: float) -> "Stretch":
         first, stop = overlap(first, stop - first, source.sample_count)
         samples = source.read(first, stop - first)
-        if dc_cycles:
-            total = np.vdot(oscillator(dc_cycles, len(samples), dc_cycles * first % 1), samples)
-        else:
-            total = samples.sum()
-        return cls(samples, first, dc_cycles, complex(total) / max(len(samples), 1))
+        return cls(samples, first, dc_cycles, _plain_dc(samples, first, dc_cycles))
 
     def rows(
         self, low_pass: Interpolator, starts: RealArray, step: float, count: int, shift: float
@@ -61,3 +59,13 @@ class Stretch:
         frequency = self.dc_cycles - shift
         phases = dc * low_pass.gain(frequency) * np.exp(2j * np.pi * self.dc_cycles * starts)
         return phases.astype(np.complex64)[:, None] * oscillator(frequency * step, count)
+
+
+def _plain_dc(samples: ComplexArray, first: int, dc_cycles: float) -> complex:
+    """A DC offset strong enough to disturb detection. Alignment finds a weaker one."""
+    length = min(len(samples), _DC_PIECE_SAMPLES)
+    starts = np.arange(0, len(samples) - length + 1, max(length, len(samples) // 8, 1))
+    pieces = np.array([samples[start : start + length] for start in starts])
+    turns = np.exp(-2j * np.pi * dc_cycles * (first + starts))
+    dc = complex(turns @ (pieces @ oscillator(-dc_cycles, length))) / max(pieces.size, 1)
+    return dc if abs(dc) ** 2 * pieces.size > _PLAIN_DC * np.vdot(pieces, pieces).real else 0

@@ -89,9 +89,11 @@ def iterative(model: BurstModel, bursts: Bursts, paths: Paths) -> Decisions:
     samples = payload.derotated(bursts.samples)
     received = cleaned = bursts.payload_spectrum.reshape(len(bursts), -1)
     response = paths.response(model)
-    gram = fine_gram(model, bursts)
-    preamble_matched = bursts.samples[:, : model.preamble_samples] @ fine.regressors.conj()
     level = signal_power(bursts)
+    basis = fine.basis_for(level / bursts.noise_variance)
+    gram = fine_gram(model, bursts)[: basis.size, : basis.size]
+    preambles = bursts.samples[:, : model.preamble_samples]
+    preamble_matched = preambles @ fine.regressors[:, : basis.size].conj()
     tracker = _PhaseTracker(model, level / bursts.noise_variance)
     belief = _Belief(len(bursts), payload.bits)
     weak_share = 1 - power(main_pulse).sum() / power(payload.pulse_spectra).sum()
@@ -104,11 +106,11 @@ def iterative(model: BurstModel, bursts: Bursts, paths: Paths) -> Decisions:
                 expected = fft.ifft(response * sent, overwrite_x=True)
                 received = fft.fft(tracker.corrected(samples, expected), overwrite_x=True)
                 sent_power = power(sent) + (payload.bits * belief.doubt) * power(main_pulse)
-                coefficients, _ = fine.basis.fit(
+                coefficients, _ = basis.fit(
                     received, sent, sent_power, extra_gram=gram, extra_matched=preamble_matched
                 )
-                response = coefficients @ fine.basis.responses
-                paths = Paths(fine.basis.delays_symbols, coefficients @ fine.basis.mixing.T)
+                response = coefficients @ basis.responses
+                paths = Paths(basis.delays_symbols, coefficients @ basis.mixing.T)
                 known_samples = model.preamble_samples + samples.shape[1]
             cleaned = received - response * weak
         # The channel's error, the phase's error and what is left of the weaker pulses act as noise.

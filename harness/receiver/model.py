@@ -1,6 +1,6 @@
 """Everything the receiver can work out from the waveform before a sample arrives."""
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,7 +69,7 @@ class BurstModel:
 
     def noise_variance(self, samples: ComplexArray) -> float:
         """The noise in one sample, from what the preambles leave unexplained inside the band."""
-        preambles = samples[:: -(-len(samples) // 128), : self.preamble_samples]
+        preambles = samples[:: -(-len(samples) // 64), : self.preamble_samples]
         floor = _NOISE_FLOOR * energy(preambles).mean() / self.preamble_samples
         return max(float(self.fine.in_band_noise(preambles).mean()), float(floor), 1e-30)
 
@@ -90,11 +90,12 @@ class FineModel:
         shares, modes = np.linalg.eigh(
             root[:, None] * model.payload.correlation(delays, delays) * root
         )
-        kept = shares > 3e-5 / taps
+        kept = np.flatnonzero(shares > 3e-5 / taps)[::-1]
         self.prior: RealArray = shares[kept]
-        """The share of the received power expected in each coefficient."""
+        """The share of the received power expected in each coefficient, largest first."""
         mixing = root[:, None] * modes[:, kept] / np.sqrt(self.prior)
         self.basis = PathBasis(model.payload, delays, mixing)
+        self._leading = cache(lambda size: PathBasis(model.payload, delays, mixing[:, :size]))
         self.regressors: ComplexArray = model.delayed_preambles(delays) @ self.basis.mixing
         self.gram: ComplexArray = self.regressors.conj().T.astype(complex) @ self.regressors
 
@@ -103,6 +104,11 @@ class FineModel:
         weights = np.interp(frequencies, model.payload.frequencies, model.payload.density, period=2)
         left_over = model.preamble_samples - power(fft.fft(self._span, axis=0)).sum(axis=1)
         self._noise_weights = (weights / (weights @ left_over)).astype(np.float32)
+
+    def basis_for(self, snr: float) -> PathBasis:
+        """Without the last coefficients, where all they could hold lies far below the noise."""
+        beyond = np.cumsum(self.prior[::-1])[::-1]
+        return self._leading(int(np.count_nonzero(beyond * snr > 1e-3)) or 1)
 
     def in_band_noise(self, preambles: ComplexArray) -> RealArray:
         """Each preamble's residual, weighted by the signal's spectrum, as a noise variance."""

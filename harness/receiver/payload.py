@@ -89,12 +89,15 @@ class PayloadModel:
 
         For soft decisions between -1 and 1 these are the means.
         """
-        products = np.repeat(signs[:, None].astype(np.float32), len(self._factor_lags), axis=1)
+        signs = np.asarray(signs, np.float32)
+        history = max(map(max, self._factor_lags))
+        wrapped = np.concatenate([signs[:, self.bits - history :], signs], axis=1)
+        products = np.repeat(signs[:, None], len(self._factor_lags), axis=1)
         for number, lags in enumerate(self._factor_lags):
             for lag in lags[1:]:
-                products[:, number] *= np.roll(signs, lag, axis=1)
+                products[:, number] *= wrapped[:, history - lag : history - lag + self.bits]
         total = np.empty((len(signs), RATE * self.bits), np.complex64)
-        weak = np.zeros_like(total)
+        weak = np.empty_like(total)
         _sum_pulses(fft.fft(products), self.pulse_spectra, total, weak)
         return total, weak
 
@@ -105,6 +108,7 @@ def _sum_pulses(
 ) -> None:
     bits = np.uint64(symbols.shape[2])
     for burst in range(len(symbols)):
+        weak[burst] = 0
         for look in (np.uint64(0), bits):
             for pulse in range(1, len(pulses)):
                 for k in range(bits):

@@ -13,7 +13,7 @@ from harness.waveform.burst import Waveform
 
 MAX_MISSED_SLOTS = 8  # in a row, before a train is taken to have ended
 MAX_DRIFT = 2.5e-4  # between the two sample clocks
-_BLOCK_SYMBOLS = 1 << 16
+_BLOCK_SYMBOLS = 1 << 17
 _TRAIN_SYMBOLS = 100_000  # short enough for one carrier offset and one drift to describe it
 _SURPRISE_COST = 9.0  # what a detection must exceed to count as evidence
 _EVIDENCE_NEEDED = 16.0  # one burst at a false-alarm chance of 1e-11, or several weaker ones

@@ -18,9 +18,10 @@ from harness.receiver.payload import energy
 from harness.receiver.search import MAX_MISSED_SLOTS, Train, find_trains
 from harness.waveform.burst import Waveform
 
+_STRONG_SURPRISE = 70  # about 8 dB of Eb/N0
 _STEP_SIGMAS = 5.5  # how plain a step in a train must be before the train is split there
 _SHORTEST_SIDE = 4  # bursts
-_FEW_BURSTS = 64  # below this, the preambles alone leave too much carrier offset
+_FEW_BURSTS = 64  # below this, the preambles leave too much offset for a payload of 256 bits
 GAP_SYMBOLS = 9  # of each gap, clear of the echoes before and the burst after
 _PRESENCE_FALSE_ALARMS = 1e-4  # for a slot whose place the train has already fixed
 
@@ -76,7 +77,14 @@ def _aligned_parts(
 ) -> list[tuple[Train, Fit]]:
     """Align a train, in parts if its timing or its fit changes abruptly somewhere."""
     slots, centres = _centred(train), np.array(train.centres)
-    fit = align(model, stretch, slots, centres, float(np.median(train.cfo_cycles)))
+    fit = align(
+        model,
+        stretch,
+        slots,
+        centres,
+        float(np.median(train.cfo_cycles)),
+        strong=bool(np.median(train.surprise) > _STRONG_SURPRISE),
+    )
     if depth and len(slots) >= 3 * _SHORTEST_SIDE:
         sps = model.waveform.samples_per_symbol
         sigmas, cut = max(
@@ -133,7 +141,7 @@ def _collect(
     if not kept.any():
         return None
     bursts = _extract(alignment, slots[kept])
-    if len(bursts) < _FEW_BURSTS:
+    if len(bursts) < _FEW_BURSTS * (waveform.payload_bits / 256) ** 2:
         offset = _offset_through_payload(model, bursts, fit.cfo_sigma_cycles)
         alignment = replace(alignment, cfo_cycles=alignment.cfo_cycles + offset)
         bursts = _extract(alignment, slots[kept])
