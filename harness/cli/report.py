@@ -5,16 +5,19 @@ from typer import Argument, Option
 
 from harness.errors import InputError
 
+ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
+ReplaceFile = Annotated[bool, Option("--overwrite", help="Replace the --out file.")]
+
 _IMAGES = (".png", ".svg", ".pdf")
 
 
 def report(
-    directory: Annotated[Path, Argument(metavar="DIR", help="A folder of results.")],
+    directory: ResultsFolder,
     out: Annotated[
         Path | None,
         Option(metavar="FILE", help="Another .html file; or .png, .svg or .pdf for the curves."),
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the --out file.")] = False,
+    overwrite: ReplaceFile = False,
 ) -> None:
     """Write DIR/report.html, one page that works offline."""
     from harness.results.reader import open_run

@@ -18,10 +18,19 @@ from harness.metrics.intervals import Interval
 from harness.results.conditions import EBN0, REPEAT, Level
 from harness.results.reader import StoredRun
 from harness.results.records import Point
-from harness.results.report.figures import MOST_VECTOR_MARKS, WIDE, Plot, plot, plot_text
+from harness.results.report.figures import (
+    MOST_VECTOR_MARKS,
+    WIDE,
+    Plot,
+    legend_above,
+    plot,
+    plot_text,
+)
 from harness.results.report.sweep import Sweep
 from harness.results.report.wording import CRLB_NOTE, MSE_KINDS, source_of
 from harness.results.style import COLOURS, GREY, INK, MARKERS, RED, plot_style, use_decades
+
+_BARS = "Bars are 95 % intervals."
 
 
 @dataclass(frozen=True)
@@ -105,9 +114,7 @@ class Curves:
         measured = "Eb/N0 (dB)" if self._simulated else "Measured Eb/N0 (dB)"
         axes.set_xlabel(measured if along == EBN0 else _axis_unit(along)[0])
         axes.set_ylabel("MSE (dB)" if quantity is MSE else "BER")
-        falling = along == self._sweep.axis == EBN0
-        corner = ("upper right" if quantity is MSE else "lower left") if falling else "best"
-        legend = axes.legend(keys.values(), keys, loc=corner)
+        legend = legend_above(axes, keys)
         for name, line in zip(keys, legend.get_lines(), strict=True):
             if len(self.groups) > 1 and name not in ("limit", "fault", "not run"):
                 line.set(color=INK, markeredgecolor=INK)
@@ -148,9 +155,9 @@ class Curves:
         gaps = np.full(len(x), np.nan)
         add(None, x.repeat(3), np.c_[low, high, gaps].ravel(), linestyle="-", linewidth=1)
         name = "simulated" if self._simulated else "measured"
-        add(f"{name}, 95 % interval", x, value, marker=MARKERS[index], zorder=3)
+        add(name, x, value, marker=MARKERS[index], zorder=3)
         hollow = {"marker": "v", "markersize": 6, "markerfacecolor": "white", "zorder": 3}
-        add("no errors: upper bound", x, np.where(errorless, high, np.nan), **hollow)
+        add("upper bound", x, np.where(errorless, high, np.nan), **hollow)
         joined = along == sweep.axis and len(set(levels)) > 1
         bound_colour = colour if len(self.groups) > 1 else GREY
         if joined:
@@ -186,7 +193,7 @@ class Curves:
     def _caption(self, quantity: Quantity) -> str:
         points = self._measured
         if quantity is BER:
-            sentences = ["A point with no errors is drawn at the top of its interval."]
+            sentences = [_BARS, "A point with no errors is drawn as an upper bound."]
             if any(point.reference.ber == 0 for point in points) and not self._simulated:
                 sentences.append("The reference is left out where it made no errors.")
             return " ".join(sentences)
@@ -194,6 +201,7 @@ class Curves:
         sentences = [
             f"The estimate from the {of}, against {MSE_KINDS[kind]}." for kind, of in kinds
         ]
+        sentences.append(_BARS)
         if len(kinds) > 1:
             sentences.append("These kinds differ: the table gives each point's.")
         if any(point.crlb for point in points):

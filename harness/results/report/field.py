@@ -8,7 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from harness.results.records import Point, Visit
-from harness.results.report.figures import MOST_VECTOR_MARKS, WIDE, Plot, plot, plot_text
+from harness.results.report.figures import (
+    MOST_VECTOR_MARKS,
+    WIDE,
+    Plot,
+    legend_above,
+    plot,
+    plot_text,
+)
 from harness.results.style import COLOURS, GREY, INK, RED
 
 _EARTH_RADIUS_M = 6_371_000
@@ -77,13 +84,15 @@ def _positions(placed: list[tuple[Point, Visit]], axes: Axes) -> str:
     offsets = (degrees - degrees[0] + 180) % 360 - 180  # across the date line too
     metres = _EARTH_RADIUS_M * np.radians(offsets) * [np.cos(np.radians(latitude)), 1]
     unit, places = ("km", metres / 1000) if np.abs(metres).max() > 3000 else ("m", metres)
+    keys = {}
     verdicts = np.array([point.verdict for point, _ in placed])
     for verdict, (marker, edge, face) in _VERDICT_MARKS.items():  # the worst ends on top
         if len(spots := np.unique(places[verdicts == verdict], axis=0)):
             many = len(spots) > MOST_VECTOR_MARKS
             look = {"markeredgecolor": edge, "markerfacecolor": face, "ms": 3 if many else 7}
-            (line,) = axes.plot(*spots.T, marker, label=verdict or "not run", rasterized=many)
+            (line,) = axes.plot(*spots.T, marker, rasterized=many)
             line.update(look)
+            keys[verdict or "not run"] = line
     sites = {visit.site: place for (_, visit), place in zip(placed, places, strict=True)}
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
     for site, place in sites.items() if len(sites) <= _MOST_NAMED_SITES else ():
@@ -93,5 +102,5 @@ def _positions(placed: list[tuple[Point, Visit]], axes: Axes) -> str:
     axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})", aspect="equal")
     axes.set_xlim(middle[0] - 1.4 * reach, middle[0] + 1.4 * reach)
     axes.set_ylim(middle[1] - reach, middle[1] + reach)
-    axes.legend(loc="lower center", ncols=5, columnspacing=0.8, handletextpad=0, borderaxespad=0.1)
+    legend_above(axes, keys)
     return f"From latitude {latitude:.5f}°, longitude {longitude:.5f}°, marked by verdict."

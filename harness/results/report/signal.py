@@ -11,6 +11,7 @@ from harness.results.style import COLOURS, GREY, INK
 
 _BLUE = COLOURS[0]
 _FLOOR_DB = -60
+_LEAST_TRACK_LENGTH = 3  # two offsets always look like a steady drift
 
 
 def signal_plots(point: Point) -> list[Plot]:
@@ -25,7 +26,7 @@ def signal_plots(point: Point) -> list[Plot]:
     if sounding := point.sounding:
         plots.append(plot("Power-delay profile", partial(_delay_profile, sounding)))
         plots.append(plot("Frequency response", partial(_frequency_response, sounding)))
-        if len(sounding.cfo_over_time) > 1:
+        if len(sounding.cfo_over_time) >= _LEAST_TRACK_LENGTH:
             plots.append(plot("Carrier offset", partial(_carrier_offset, sounding)))
     return plots
 
@@ -92,7 +93,8 @@ def _delay_profile(sounding: Sounding, axes: Axes) -> str:
     threshold = f"the threshold of {sounding.threshold_db:.1f} dB (dashed)".replace("-", "−")
     if sounding.rms_delay_spread_s is None:
         return f"No tap is above {threshold}."
-    return f"The RMS delay spread is {1e6 * sounding.rms_delay_spread_s:.3g} µs, above {threshold}."
+    spread_us = 1e6 * sounding.rms_delay_spread_s
+    return f"The taps above {threshold} have an RMS delay spread of {spread_us:.3g} µs."
 
 
 def _frequency_response(sounding: Sounding, axes: Axes) -> str:

@@ -36,7 +36,7 @@ def source_of(run: StoredRun) -> tuple[str, str]:
 def outcome_of(run: StoredRun) -> str:
     """The reason for the verdict."""
     points = run.points.values()
-    counts = Counter(point.verdict or "not run" for point in points)
+    counts = Counter[str](point.verdict or "not run" for point in points)
     limited = any(point.checks for point in points)
     phrases = {
         "fault": "spoiled by a bench fault",
