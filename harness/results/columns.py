@@ -71,6 +71,8 @@ def point_columns(run: StoredRun) -> Columns:
                 columns[key] = _numbers(column) if numeric else _texts(column)
     columns |= {name: _texts(values(name)) for name in _TEXTS}
     columns |= {name: np.array(values(path), float) for name, path in _NUMBERS.items()}
+    for name in ("bursts_found", "bits", "bit_errors"):  # a count that was never taken is not zero
+        columns[name][columns["status"] == "not run"] = np.nan
     return columns | {name: _ragged(values(f"sounding.{name}")) for name in _CURVES}
 
 

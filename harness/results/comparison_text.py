@@ -33,12 +33,12 @@ def describe_comparison(comparison: Comparison) -> str:
     for index, letter in enumerate(letters[1:], 1):
         pairs = [pair for pair in comparison.pairs if pair.run == index]
         blocks.append("\n".join(_against_baseline(pairs, letters[0], letter)))
-    blocks += [
+    unpaired = [
         f"Points of {letter} with no partner: {shown(run.unpaired_points)}"
         for letter, run in zip(letters, runs, strict=True)
         if run.unpaired_points
     ]
-    return "\n\n".join(blocks)
+    return "\n\n".join([*blocks, "\n".join(unpaired)]).rstrip()
 
 
 def _against_baseline(pairs: list[Pair], baseline: str, letter: str) -> Iterator[str]:

@@ -67,19 +67,28 @@ def settings_of(run: StoredRun) -> dict[str, Any]:
     settings = flatten(run.facts.get("profile", {}))
     if run.is_gsm:
         settings = {"waveform": "gsm"} | _within(settings, "limits")
-    elif run.result.source == "recording":  # the profile's other tables only hold defaults
+    elif run.result.source == "recording" and not run.is_campaign:  # the rest are only defaults
         settings = _within(settings, "seed", "waveform", "receiver", "limits")
     elif run.result.source == "simulation":
         settings = _within(settings, EBN0, "bursts", "seed", "waveform", "channel", "limits")
     settings |= flatten(run.result.receiver, "receiver.")
     visits = [point.visit for point in run.points.values() if point.visit]
     swept = levels_of({k: level_of(v) for k, v in visit.settings.items()} for visit in visits)
-    if "receiver" in map(short_name, swept):  # each preset brings its own stages
-        settings = {k: v for k, v in settings.items() if short_name(k) not in run.result.receiver}
     full_names = {short_name(key): key for key in settings}
     for key, levels in swept.items():
         settings[full_names.get(short_name(key), key)] = levels if len(levels) > 1 else levels[0]
-    return {k: v for k, v in settings.items() if k not in _HOUSEKEEPING and v != []}
+    levels_db = dict.fromkeys(point.ebn0_db for point in run.points.values())
+    settings[EBN0] = [level for level in levels_db if level is not None]
+    plan = run.facts.get("plan", {})
+    for place, site in enumerate(plan.get("sites", [])):
+        for key, value in site.get("settings", {}).items():
+            settings[f"{key} at {site['name']}"] = value
+            if place == 0:  # the stored profile is that of the first site
+                settings.pop(key, None)
+    settings |= {f"plan.{key}": plan.get(key) for key in ("repeats", "interval_s", "duration_s")}
+    if plan.get("duration_s"):  # which takes the place of repeats
+        del settings["plan.repeats"]
+    return {k: v for k, v in settings.items() if k not in _HOUSEKEEPING and v not in ([], None)}
 
 
 def radio_facts_of(run: StoredRun) -> dict[str, Any]:

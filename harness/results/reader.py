@@ -52,11 +52,12 @@ class StoredRun:
 
     @property
     def is_gsm(self) -> bool:
-        return self.result.receiver.get("equalizer") == "viterbi"
+        """A replay of our own bursts always knows what sent them."""
+        return self.result.source == "recording" and self.result.recorded_from is None
 
     @property
     def verdict(self) -> Verdict:
-        """A campaign may have stopped anywhere, so its points decide."""
+        """A campaign may move on while it is read, so the points that were read decide."""
         if not self.is_campaign:
             return self.result.verdict
         return worst(point.verdict or "inconclusive" for point in self.points.values())

@@ -37,6 +37,7 @@ def render_page(run: StoredRun) -> str:
     curves, clearest = Curves(run, sweep), _clearest_point(run)
     measured = [point for point in points if point.status == "measured"]
     times = sorted(p.visit.time_utc for p in points if p.visit and p.visit.time_utc)
+    sites = tables.site_rows(run.points)
     with plot_style():
         plots = {
             "curves": curves.plots(),
@@ -61,7 +62,8 @@ def render_page(run: StoredRun) -> str:
         plots=plots,
         clearest=clearest,
         heat=heat_map(sweep) if run.is_campaign else None,
-        sites=tables.site_rows(run.points),
+        sites=sites,
+        site_notes={site.notes[0] for site in sites[: tables.MOST_ROWS] if len(site.notes) == 1},
         listed=tables.listed_points(run.points),
         mixed_mse=len({(p.mse_kind, p.mse_of) for p in points if p.mse_kind}) > 1,
         most_rows=tables.MOST_ROWS,

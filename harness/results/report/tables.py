@@ -62,8 +62,8 @@ def fault_rows(run: StoredRun) -> list[tuple[str, str, list[int]]]:
     for index, point in run.points.items():
         for fault in point.visit.faults if point.visit else ():
             places.setdefault((fault.kind, fault.message), []).append(index)
-    for fault in run.result.faults:
-        places.setdefault((fault.kind, fault.message), [])
+    kinds = {kind for kind, _ in places}  # a campaign's own list sums up those of its points
+    places |= {(f.kind, f.message): [] for f in run.result.faults if f.kind not in kinds}
     return [(kind, message, numbers) for (kind, message), numbers in places.items()]
 
 
