@@ -1,9 +1,7 @@
 """What carries bursts from the generator to a capture, and the emulator as such a link."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from harness.bench.profile import Profile
 from harness.bench.sent import Buffer, Sent, Truth, build_stream
 from harness.radio.emulator import EmulatorSettings, emulate
 
+RETRY_WARNING = "A buffer was taken again after a fault ({})."
 _EMULATOR_BUFFER_SAMPLES = 1_600_000
 
 
@@ -24,12 +23,19 @@ class Captured:
 
 
 class Link(Protocol):
+    """A context manager. `sent` and `describe` say what is known even if entering it fails."""
+
     sent: Sent
     converter_bits: int | None
     """With a converter, samples are its counts. Without, they are floats."""
     most_bursts: int
     """In one buffer."""
     retries: int
+    warnings: list[str]
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *exception: Any) -> None: ...
 
     def capture(self, request: Buffer) -> Captured:
         """Send and capture `request.slots` bursts, or raise BenchFault.
@@ -57,6 +63,13 @@ class EmulatorLink:
         self.converter_bits: int | None = None
         self.most_bursts = max(_EMULATOR_BUFFER_SAMPLES // waveform.period_samples, 16)
         self.retries = 0
+        self.warnings: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        pass
 
     def capture(self, request: Buffer) -> Captured:
         waveform, sps = self.sent.waveform, self.sent.waveform.samples_per_symbol
@@ -88,6 +101,8 @@ class EmulatorLink:
         return {}
 
 
-@contextmanager
-def open_link(profile: Profile) -> Iterator[Link]:
-    yield EmulatorLink(profile)
+def open_link(profile: Profile) -> Link:
+    """The profile's link, for a `with` block in the main thread, where signals arrive."""
+    from harness.bench.pluto_link import PlutoLink  # which builds on this module
+
+    return PlutoLink(profile) if profile.radio else EmulatorLink(profile)

@@ -1,6 +1,7 @@
 """Sending and capturing a profile's points, with each buffer analysed while the next is taken."""
 
 from collections import deque
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -12,13 +13,14 @@ import numpy as np
 
 from harness.arrays import ArraySource
 from harness.bench.analysis import Analysis, Capture, analyse
-from harness.bench.link import Link, open_link
+from harness.bench.link import RETRY_WARNING, Link, open_link
 from harness.bench.own_recordings import buffer_fields, create_recording
 from harness.bench.profile import Profile
 from harness.bench.progress import Progress, silent
 from harness.bench.scoreboard import RowSink, Scoreboard, fault_of
-from harness.bench.sent import Buffer, Sent
+from harness.bench.sent import Buffer
 from harness.errors import BenchFault
+from harness.radio import signals
 from harness.receiver.chain import Receiver
 from harness.recording.writer import SigmfWriter
 from harness.results.records import Fault, Result
@@ -43,39 +45,31 @@ def measure(
     progress: Progress = silent,
 ) -> tuple[Result, dict[str, Any]]:
     """The result, and the radios' description. The capture keeps whatever was taken."""
-    board: Scoreboard | None = None
-    radios: dict[str, Any] = {}
+    link, board = open_link(profile), None
     try:
-        with open_link(profile) as link:
+        with link:
             board = Scoreboard(link.sent, receiver, profile.receiver.reference_bursts)
-            radios = link.describe()
             writer = create_recording(
                 capture_path,
                 link.sent,
                 receiver=profile.receiver,
                 converter_bits=link.converter_bits,
-                radios=radios,
+                radios=link.describe(),
             )
             try:
                 with ThreadPoolExecutor(1) as analyst:
                     _Session(profile, link, writer, board, analyst, on_rows, progress).run()
             finally:
-                writer.close()
+                with signals.deferred():
+                    writer.close()
     except BenchFault as fault:  # from opening or closing the radio
-        if board is None:
-            virtual = profile.radio and profile.radio.virtual
-            sent = Sent(
-                source="virtual-pluto" if virtual else "pluto",
-                waveform=profile.waveform,
-                seed=profile.seed,
-            )
-            board = Scoreboard(sent, receiver, profile.receiver.reference_bursts)
+        board = board or Scoreboard(link.sent, receiver, profile.receiver.reference_bursts)
         board.faults.append(Fault(kind=fault.kind, message=fault.message))
+    board.warnings += link.warnings
     progress("Simulating the reference", 1.0)
     assert board.sent.source != "generated"
-    return board.result(
-        board.sent.source, dict(enumerate(profile.levels_db)), profile.limits
-    ), radios
+    levels_db = dict(enumerate(profile.levels_db))
+    return board.result(board.sent.source, levels_db, profile.limits), link.describe()
 
 
 class _Session:
@@ -91,6 +85,7 @@ class _Session:
     ) -> None:
         self._link, self._writer, self._board, self._analyst = link, writer, board, analyst
         self._on_rows, self._progress = on_rows, progress
+        self._points, self._abandoned = range(len(profile.levels_db)), set[int]()
         pieces = -(-profile.bursts // link.most_bursts)
         sizes = np.diff(np.linspace(0, profile.bursts, pieces + 1).round().astype(int)).tolist()
         levels = enumerate(profile.levels_db)
@@ -121,12 +116,14 @@ class _Session:
         try:
             captured = self._link.capture(wanted)
         except BenchFault as fault:
-            self._retry(request, Fault(kind=fault.kind, message=fault.message), request.replaces)
+            if not self._retry(request, Fault(kind=fault.kind, message=fault.message)):
+                self._abandon(self._points)
             return
         buffer, board = captured.buffer, self._board
         taken = datetime.now(UTC) if self._link.converter_bits else None
-        first = self._writer.start_segment(buffer_fields(buffer), captured.frequency_hz, taken)
-        self._writer.write(captured.samples)
+        with signals.deferred():  # a write that is cut short discards the whole file
+            first = self._writer.start_segment(buffer_fields(buffer), captured.frequency_hz, taken)
+            self._writer.write(captured.samples)
         rate_hz = board.sent.waveform.sample_rate_hz
         capture = Capture(ArraySource(captured.samples), rate_hz, buffer.offset_hz, first)
         job = self._analyst.submit(
@@ -138,7 +135,9 @@ class _Session:
         analysis = job.result()
         fault = fault_of(analysis)
         if fault and buffer.scored_once:
-            self._retry(request, fault, buffer.first_burst)
+            if not self._retry(replace(request, replaces=buffer.first_burst), fault):
+                # The link vouches for the level, so no bursts means only too much noise for them.
+                self._abandon([request.point] if fault.kind == "no-signal" else self._points)
             return
         self._board.add(buffer, analysis)
         if fault:
@@ -147,12 +146,16 @@ class _Session:
             self._on_rows(request.point, rows)
             self._writer.annotate_bursts(rows.samples, self._board.sent.waveform.burst_samples)
 
-    def _retry(self, request: _Request, fault: Fault, replaces: int | None) -> None:
-        """Try a spoiled buffer again, or stop the run and keep what it has measured."""
-        if request.attempt < self._link.retries and not self._board.faults:
-            self._board.warnings.append(f"A buffer was taken again after a fault ({fault.kind}).")
-            again = replace(request, attempt=request.attempt + 1, replaces=replaces)
-            self._requests.appendleft(again)
-        else:
+    def _retry(self, request: _Request, fault: Fault) -> bool:
+        """Queue a spoiled buffer again, or else fail its point and return False."""
+        if request.attempt >= self._link.retries or request.point in self._abandoned:
             self._board.fail(request.point, fault)
-            self._requests.clear()
+            return False
+        self._board.warnings.append(RETRY_WARNING.format(fault.kind))
+        self._requests.appendleft(replace(request, attempt=request.attempt + 1))
+        return True
+
+    def _abandon(self, points: Iterable[int]) -> None:
+        """Capture no more for these points. What they have measured stays."""
+        self._abandoned.update(points)
+        self._requests = deque(r for r in self._requests if r.point not in self._abandoned)

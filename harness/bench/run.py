@@ -6,12 +6,14 @@ from harness.bench.measure import measure
 from harness.bench.outputs import open_outputs
 from harness.bench.profile import Profile
 from harness.bench.progress import Progress, silent
+from harness.bench.radios import check_radios
 from harness.bench.threads import one_blas_thread
 from harness.radio.safety import check_safe
 from harness.receiver.chain import Receiver
 from harness.receiver.model import model_of
 from harness.results.directory import CAPTURE, prepare_directory
 from harness.results.records import Result
+from harness.results.report import write_report
 
 
 def check_profile(profile: Profile) -> None:
@@ -20,6 +22,7 @@ def check_profile(profile: Profile) -> None:
     profile.channel.multipath(profile.waveform)
     if profile.radio:
         check_safe(profile.radio)
+        check_radios(profile.radio, profile.waveform)
 
 
 def run_profile(
@@ -34,9 +37,14 @@ def run_profile(
     with one_blas_thread():
         check_profile(profile)
         directory = prepare_directory(out, overwrite=overwrite)
-        with open_outputs(directory, per_burst=per_burst) as outputs:
-            receiver = receiver or profile.receiver.build()
-            result, radios = measure(
-                profile, directory / CAPTURE, receiver, outputs.add_rows, progress
-            )
-            return outputs.finish(result, profile, {"radios": radios})
+        capture, receiver = directory / CAPTURE, receiver or profile.receiver.build()
+        try:
+            with open_outputs(directory, per_burst=per_burst) as outputs:
+                result, radios = measure(profile, capture, receiver, outputs.add_rows, progress)
+                result = outputs.finish(result, profile, {"radios": radios})
+        except (KeyboardInterrupt, SystemExit) as stop:
+            if capture.exists():
+                stop.add_note(f"The capture so far is kept: `cpm-harness replay {capture}`")
+            raise
+    write_report(directory)
+    return result

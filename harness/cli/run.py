@@ -1,4 +1,4 @@
-from harness.cli import options
+from harness.cli import options, radio_options
 
 
 def run(
@@ -11,6 +11,8 @@ def run(
     channel: options.Channel = None,
     seed: options.Seed = None,
     uri: options.Uri = None,
+    tx_uri: radio_options.TxUri = None,
+    consent_to_radiate: radio_options.Consent = False,
     assignments: options.Set = None,
     max_ber: options.MaxBer = None,
     max_mse: options.MaxMse = None,
@@ -37,13 +39,15 @@ def run(
         channel=channel,
         seed=seed,
         uri=uri,
+        tx_uri=tx_uri,
+        consent_to_radiate=consent_to_radiate or None,
         max_ber=max_ber,
         max_mse=max_mse,
         max_loss_db=max_loss_db,
         max_missed=max_missed,
     )
     resolved = load_profile(profile, settings)
-    with progress_bar() as progress:
+    with radio_options.stoppable(), progress_bar() as progress:
         result = run_profile(
             resolved, out=out, per_burst=per_burst, overwrite=overwrite, progress=progress
         )

@@ -41,6 +41,7 @@ class Pluto:
         retries: int = 2,
     ) -> None:
         self.uri = resolve_uri(uri)
+        self.is_virtual: bool | None = None  # known once the radio has answered, even if busy
         self._receive_only = receive_only
         self._timeout_s = timeout_s
         self._retries = retries
@@ -151,7 +152,7 @@ class Pluto:
             "serial": self._serial,
             "firmware": facts.get("fw_version"),
             "temperature_c": int(millidegrees) / 1000,
-            "virtual": facts.get("hw_model") == VIRTUAL_MODEL,
+            "virtual": self.is_virtual,
         }
 
     def read_back(self) -> dict[str, Any]:
@@ -162,6 +163,7 @@ class Pluto:
         self._held.enter_context(radio_lock(self.uri))
         connection = self._connection = Connection(self.uri, self._timeout_s)
         self._held.callback(self._disconnect)
+        self.is_virtual = connection.sdr.ctx.attrs.get("hw_model") == VIRTUAL_MODEL
         self._serial = _serial(connection)
         if self._serial:  # the same over USB and the network
             self._held.enter_context(radio_lock(f"serial {self._serial}"))
@@ -187,7 +189,7 @@ class Pluto:
             raise BenchFault(
                 fault.kind,
                 f"the transmitter of {self.uri} may still be on: unplug the radio, or run "
-                f"`cpm-harness doctor` on it once it answers. {fault.message}",
+                f"`cpm-harness doctor --silence --uri {self.uri}` once it answers. {fault.message}",
             ) from None
 
     def _disconnect(self) -> None:

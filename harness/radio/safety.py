@@ -22,7 +22,7 @@ def check_safe(settings: RadioSettings) -> None:
         if not settings.consent_to_radiate:
             raise InputError(
                 f"an antenna radiates: if you may transmit at {settings.frequency_hz / 1e6:g} MHz, "
-                "set radio.consent_to_radiate = true"
+                "add --consent-to-radiate, or set radio.consent_to_radiate = true"
             )
     input_dbm = TX_FULL_SCALE_DBM + settings.tx_gain_db - settings.path_loss_db
     excess_db = input_dbm - (RX_DAMAGE_DBM - SAFETY_MARGIN_DB)

@@ -58,6 +58,7 @@ class RadioSettings(_Table):
 
     uri: str | None = None  # receives, and also transmits unless tx_uri is set
     tx_uri: str | None = None
+    two_radios: bool = False  # refuse to run without a tx_uri
     connection: Connection = "cable"
     frequency_hz: float | None = Field(default=None, ge=70e6, le=6e9)
     tx_gain_db: float = Field(default=-20.0, ge=MIN_TX_GAIN_DB, le=0)
@@ -73,13 +74,26 @@ class RadioSettings(_Table):
     virtual: VirtualSettings | None = None  # present: start virtual radios unless uri is set
 
     @property
-    def lo_hz(self) -> float:
-        """The frequency to tune to. `safety.check_safe` denies an antenna the default."""
+    def centre_hz(self) -> float:
+        """The signal's centre. `safety.check_safe` denies an antenna the default."""
         return DEFAULT_FREQUENCY_HZ if self.frequency_hz is None else self.frequency_hz
 
+    @property
+    def starts_virtual(self) -> bool:
+        return self.virtual is not None and self.uri is None and self.tx_uri is None
+
+    @property
+    def is_pair(self) -> bool:
+        if self.virtual and self.starts_virtual:
+            return self.virtual.radios == 2
+        return self.tx_uri is not None
+
     @model_validator(mode="after")
-    def _loopback_has_one_radio(self) -> Self:
-        paired = self.tx_uri is not None or (self.virtual is not None and self.virtual.radios == 2)
-        if paired and self.connection == "digital-loopback":
+    def _loopback_has_no_rf(self) -> Self:
+        if self.connection != "digital-loopback":
+            return self
+        if self.is_pair or self.two_radios:
             raise ValueError("digital loopback stays inside one radio: two need a cable or antenna")
+        if self.sweep == "attenuation":
+            raise ValueError('digital loopback passes no attenuator: use sweep = "noise"')
         return self

@@ -15,18 +15,24 @@ _IP = re.compile(
 _FORMS = "ip:HOST, ip:HOST:PORT or usb:BUS.DEVICE.INTERFACE"
 
 
-def resolve_uri(uri: str | None) -> str:
-    """The URI of exactly one radio, with any host name replaced by its address."""
+def check_uri(uri: str | None) -> str:
+    """Refuse a URI that does not name exactly one radio, without touching the network."""
     uri = (uri or "").strip()
     if not uri:
         raise InputError(f"no radio is named: give --uri, or radio.uri in the profile, as {_FORMS}")
-    if _USB.fullmatch(uri):
-        return uri
     match = _IP.fullmatch(uri)
-    port = int(match["port"] or IIOD_PORT) if match else 0
-    if match is None or not 0 < port < 65536:
+    if not (0 < int(match["port"] or IIOD_PORT) < 65536 if match else _USB.fullmatch(uri)):
         raise InputError(f"{uri!r} does not name one radio: write it as {_FORMS}")
-    host = match["host"] or match["ipv6"]
+    return uri
+
+
+def resolve_uri(uri: str | None) -> str:
+    """A checked URI, with any host name replaced by its address."""
+    uri = check_uri(uri)
+    match = _IP.fullmatch(uri)
+    if match is None:
+        return uri
+    host, port = match["host"] or match["ipv6"], int(match["port"] or IIOD_PORT)
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
