@@ -1,17 +1,20 @@
 """A run's points or bursts as named columns, a batch of rows at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
 
-from harness.results.conditions import EBN0, conditions_of, levels_of, short_name, shown
+from harness.results.conditions import EBN0, REPEAT, SITE, Level, conditions_of, shown
 from harness.results.reader import StoredRun
-from harness.results.records import BurstRows
+from harness.results.records import BurstRows, Point
 
 Columns = dict[str, np.ndarray]
 """An unknown number is NaN and unknown text is empty. A column of curves has two axes."""
 
+_BATCH_POINTS = 256
 # Each column's place in a point's record.
 _TEXTS = ("status", "verdict", "mse_kind", "mse_of", "loss_from")
 _NUMBERS = {
@@ -41,39 +44,49 @@ _POSITION = ("latitude_deg", "longitude_deg", "altitude_m")
 _CURVES = ("delay_profile_db", "frequencies_hz", "frequency_response_db")
 
 
-def point_columns(run: StoredRun) -> Columns:
-    numbers, points = [], []
-    for number, point in run.walk():
-        numbers.append(number)
-        points.append(point.model_copy(update={"pictures": None}))
+def point_columns(run: StoredRun) -> Iterator[Columns]:
+    """A first pass finds the swept settings and the longest curves, which fix the columns."""
+    types: dict[str, set[type]] = {}
+    lengths = dict.fromkeys(_CURVES, 0)
+    for _, point in run.walk():
+        for name, level in _swept(point).items():
+            types.setdefault(name, set()).add(type(level))
+        if sounding := point.sounding:
+            lengths = {name: max(n, len(getattr(sounding, name))) for name, n in lengths.items()}
+    points = run.walk()
+    while batch := dict(islice(points, _BATCH_POINTS)):
+        yield {
+            "point": np.array(list(batch), np.int64),
+            "source": _texts([run.result.source] * len(batch)),
+            **(_visit_columns(batch.values(), types) if run.is_campaign else {}),
+            **_result_columns(batch.values(), lengths),
+        }
 
-    def values(path: str) -> list[Any]:
-        steps = path.split(".")
-        return [_follow(point, steps) for point in points]
 
-    columns: Columns = {
-        "point": np.array(numbers, np.int64),
-        "source": _texts([run.result.source] * len(points)),
-    }
-    if any(point.visit for point in points):
-        columns |= {name: _texts(values(f"visit.{name}")) for name in _VISIT_TEXTS}
-        columns["repeat"] = np.array(values("visit.repeat"), float)
-        columns |= {name: np.array(values(f"visit.position.{name}"), float) for name in _POSITION}
-        faults = values("visit.faults")
-        columns["faults"] = _texts(" ".join(f.kind for f in each or ()) for each in faults)
-        conditions = [conditions_of(point) for point in points]
-        swept = {short_name(key) for settings in values("visit.settings") for key in settings or ()}
-        for name, levels in levels_of(conditions).items():
-            if name in swept and name != EBN0:
-                column = [each.get(name) for each in conditions]
-                numeric = all(level is None or type(level) in (int, float) for level in levels)
-                key = f"setting_{name.replace('.', '_')}"
-                columns[key] = _numbers(column) if numeric else _texts(column)
-    columns |= {name: _texts(values(name)) for name in _TEXTS}
-    columns |= {name: np.array(values(path), float) for name, path in _NUMBERS.items()}
+def _visit_columns(points: Collection[Point], types: dict[str, set[type]]) -> Columns:
+    columns = {name: _texts(_values(points, f"visit.{name}")) for name in _VISIT_TEXTS}
+    columns["repeat"] = np.array(_values(points, "visit.repeat"), float)
+    for name in _POSITION:
+        columns[name] = np.array(_values(points, f"visit.position.{name}"), float)
+    faults = _values(points, "visit.faults")
+    columns["faults"] = _texts(" ".join(fault.kind for fault in each or ()) for each in faults)
+    settings = [_swept(point) for point in points]
+    for name, seen in types.items():
+        levels, key = [each.get(name) for each in settings], f"setting_{name.replace('.', '_')}"
+        number_type = np.int64 if seen == {int} else float  # a seed can be too long for a float
+        columns[key] = np.array(levels, number_type) if seen <= {int, float} else _texts(levels)
+    return columns
+
+
+def _result_columns(points: Collection[Point], lengths: dict[str, int]) -> Columns:
+    columns = {name: _texts(_values(points, name)) for name in _TEXTS}
+    columns |= {name: np.array(_values(points, path), float) for name, path in _NUMBERS.items()}
     for name in ("bursts_found", "bits", "bit_errors"):  # a count that was never taken is not zero
         columns[name][columns["status"] == "not run"] = np.nan
-    return columns | {name: _ragged(values(f"sounding.{name}")) for name in _CURVES}
+    for name, length in lengths.items():
+        curves = (curve or [] for curve in _values(points, f"sounding.{name}"))
+        columns[name] = np.array([c + [None] * (length - len(c)) for c in curves], float)
+    return columns
 
 
 def burst_columns(run: StoredRun) -> Iterator[Columns]:
@@ -105,24 +118,17 @@ def _burst_batch(point: int, rows: BurstRows, taps: int, bits: int) -> Columns:
     }
 
 
-def _follow(value: Any, steps: Sequence[str]) -> Any:
-    for step in steps:
-        if value is not None:
-            value = value[int(step)] if step.isdigit() else getattr(value, step)
-    return value
+def _values(points: Iterable[Point], path: str) -> list[Any]:
+    values: list[Any] = list(points)
+    for step in path.split("."):
+        follow: Any = itemgetter(int(step)) if step.isdigit() else attrgetter(step)
+        values = [None if value is None else follow(value) for value in values]
+    return values
 
 
-def _numbers(values: list[Any]) -> np.ndarray:
-    """Integers stay integers, because a seed can be too long for a float."""
-    return np.array(values, np.int64 if all(type(value) is int for value in values) else float)
+def _swept(point: Point) -> dict[str, Level]:
+    return {name: v for name, v in conditions_of(point).items() if name not in (EBN0, REPEAT, SITE)}
 
 
 def _texts(values: Iterable[Any]) -> np.ndarray:
     return np.array(["" if value is None else shown(value) for value in values], object)
-
-
-def _ragged(rows: Sequence[Sequence[float | None] | None]) -> np.ndarray:
-    whole = np.full((len(rows), max((len(row or ()) for row in rows), default=0)), np.nan)
-    for target, row in zip(whole, rows, strict=True):
-        target[: len(row or ())] = row or ()
-    return whole

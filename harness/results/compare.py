@@ -68,7 +68,7 @@ def compare_runs(runs: Sequence[StoredRun]) -> Comparison:
     pairs = [
         _pair(runs[0], ours, run, theirs, index)
         for index, run in enumerate(runs[1:], 1)
-        for ours, theirs in pair_points(runs[0], run)
+        for ours, theirs in sorted(pair_points(runs[0], run))
     ]
     paired = {(pair.run, pair.point) for pair in pairs} | {(0, p.baseline_point) for p in pairs}
     return Comparison(

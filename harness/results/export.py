@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from tempfile import TemporaryFile
@@ -25,11 +26,13 @@ def export_run(run: StoredRun, file: BinaryIO, format: str, *, per_burst: bool) 
             f"{run.directory} holds no bursts: a simulation stores none, and a job may find none. "
             "Leave out --per-burst to export its points."
         )
+    if next(run.walk(), None) is None:
+        raise InputError(f"{run.directory} holds no points. Run its job again.")
     if format == "jsonl":
         lines = _burst_lines(run) if per_burst else _point_lines(run)
         file.writelines(f"{line}\n".encode() for line in lines)
     else:
-        _WRITERS[format](file, burst_columns(run) if per_burst else [point_columns(run)])
+        _WRITERS[format](file, burst_columns(run) if per_burst else point_columns(run))
 
 
 def as_text(text: str) -> str:
@@ -105,22 +108,24 @@ def _write_mat(file: BinaryIO, batches: Iterable[Columns]) -> None:
 
 @contextmanager
 def _gathered(batches: Iterable[Columns]) -> Iterator[Columns]:
-    """Whole columns. If they come in batches, temporary files hold them instead of memory."""
-    batches = iter(batches)
-    first = next(batches)
+    """Whole columns. Temporary files hold all but the points' text, to spare memory."""
     with ExitStack() as stack:
-        spools: dict[str, BinaryIO] = {}
-        for columns in batches:
-            for name, values in columns.items():
-                if name not in spools:
-                    spools[name] = stack.enter_context(TemporaryFile())
-                    spools[name].write(first[name].tobytes())
-                spools[name].write(values.tobytes())
-        for name, spool in spools.items():
-            spool.flush()
-            whole = np.memmap(spool, first[name].dtype, "r")
-            first[name] = np.asarray(whole).reshape(-1, *first[name].shape[1:])
-        yield first
+        spools = defaultdict[str, BinaryIO](lambda: stack.enter_context(TemporaryFile()))
+        texts = defaultdict[str, list[str]](list)
+        for batch in batches:
+            for name, values in batch.items():
+                if values.dtype == object:
+                    texts[name] += values.tolist()
+                elif values.size:
+                    spools[name].write(values.tobytes())
+
+        def whole(name: str, last: np.ndarray) -> np.ndarray:
+            if name in texts:
+                return np.array(texts[name], object)
+            spools[name].flush()
+            return np.asarray(np.memmap(spools[name], last.dtype, "r")).reshape(-1, *last.shape[1:])
+
+        yield {name: whole(name, values) for name, values in batch.items() if values.size}
 
 
 _WRITERS: dict[str, Callable[[BinaryIO, Iterable[Columns]], None]] = {

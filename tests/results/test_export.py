@@ -96,6 +96,17 @@ def test_no_text_can_start_a_formula_or_lose_a_character(text):
     assert as_text(text) in (text, f"'{text}")
 
 
+def test_columns_hold_across_batches(arrays, command, result, tmp_path):
+    seeds = [2**62 + n for n in range(300)]
+    points = [visited(Point(status="not run"), seed=seed, rx_gain_db=10) for seed in seeds]
+    points[-1] = visited(result.points[0], seed=seeds[-1], rx_gain_db="auto")
+    folder = store_points(tmp_path / "long", points, plan={})
+    columns, rows = arrays(folder), rows_of(command("export", folder))
+    assert columns["setting_seed"].tolist() == [int(row["setting_seed"]) for row in rows] == seeds
+    assert list(columns["setting_rx_gain_db"][-2:]) == ["10", "auto"]
+    assert columns["delay_profile_db"][-1, 0] == float(rows[-1]["delay_profile_db_0"])
+
+
 def test_swept_lengths_are_padded(command, arrays, tmp_path):
     folder = store_points(tmp_path / "taps", [visited(Point(), taps=n) for n in (2, 3)], plan={})
     with closing(Store(folder / "results.sqlite")) as store:

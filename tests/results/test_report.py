@@ -116,7 +116,8 @@ def test_a_heat_cell_shows_its_worst_point(result, tmp_path):
     texts = [cell.text.replace("−", "-") for cell in row]
     assert float(texts[0]) == pytest.approx(bad.ber, rel=0.05)
     assert float(texts[1].removeprefix("<")) == pytest.approx(clean.ber_interval[1], rel=0.05)
-    assert texts[2:] == [texts[1] + "*", "fault", "not run"]
+    assert texts[2:] == [texts[1], "fault", "not run"]
+    assert [cell.partial for cell in row[:3]] == [False, False, True]
     assert "BER against rx_gain_db" in plots(page_of(tmp_path / "gains"))
 
 

@@ -30,6 +30,7 @@ from harness.results.report.sweep import Sweep
 from harness.results.report.wording import CRLB_NOTE, MSE_KINDS, source_of
 from harness.results.style import COLOURS, GREY, INK, MARKERS, RED, plot_style, use_decades
 
+_AXIS_NAMES = {EBN0: "Eb/N0", "frequency_hz": "frequency"}
 _BARS = "Bars are 95 % intervals."
 
 
@@ -84,7 +85,7 @@ class Curves:
     def plots(self) -> list[Plot]:
         return [
             plot(
-                f"{quantity.name.upper()} against {'Eb/N0' if along == EBN0 else along}",
+                f"{quantity.name.upper()} against {_AXIS_NAMES.get(along, along)}",
                 partial(self.draw, quantity, along),
                 WIDE,
             )
@@ -147,7 +148,7 @@ class Curves:
 
         def add(name: str | None, x: RealArray, y: RealArray, **look: object) -> None:
             if np.isfinite(x + y).any():
-                (line,) = axes.plot(x, y, rasterized=len(points) > MOST_VECTOR_MARKS)
+                (line,) = axes.plot(x, y, rasterized=len(self._drawn) > MOST_VECTOR_MARKS)
                 line.update({"color": colour, "linestyle": "none"} | look)
                 if name:
                     keys.setdefault(name, line)
@@ -222,7 +223,7 @@ def save_curves(run: StoredRun, path: Path) -> None:
         figure = Figure((4.5 * len(quantities), 3.5), layout="constrained")
         for place, quantity in enumerate(quantities, 1):
             curves.draw(quantity, sweep.axis or EBN0, figure.add_subplot(1, len(quantities), place))
-        title = " ".join(source_of(run))
+        title = " ".join([*source_of(run), _BARS, "A point with no errors is an upper bound."])
         if len(curves.groups) < curves.count:
             title += f" {len(curves.groups)} of {curves.count} curves."
         figure.suptitle(title, x=0.01, horizontalalignment="left", fontsize=9, wrap=True)

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 MOST_VECTOR_MARKS = 300  # more are drawn as pixels, which keeps a page small
-WIDE, SMALL = (5.0, 3.9), (3.5, 2.5)  # inches
+WIDE, SMALL = (4.6, 3.6), (3.5, 2.5)  # inches
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def plot(title: str, draw: Callable[[Axes], str], size: tuple[float, float] = SM
 
 def legend_above(axes: Axes, keys: Mapping[str, Line2D]) -> Legend:
     """Outside the axes, where it can hide no data."""
-    columns = len(keys) if sum(len(name) + 7 for name in keys) < 72 else -(-len(keys) // 2)
+    columns = len(keys) if sum(len(name) + 7 for name in keys) < 66 else -(-len(keys) // 2)
     return axes.legend(keys.values(), keys, loc=(0, 1.01), ncols=columns)
 
 

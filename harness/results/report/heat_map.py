@@ -1,7 +1,7 @@
 """A campaign's BER as a coloured table of bounded size, whose labels wrap like any text."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -23,6 +23,7 @@ class Cell:
     tip: str = ""
     look: str = ""
     colour: str = ""
+    partial: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def heat_map(sweep: Sweep) -> HeatMap | None:
             (name, [_cell(points, lowest) for points in row])
             for name, row in zip(rows, cells, strict=True)
         ],
-        scale=[_coloured(decade(10.0**e), "", 10.0**e, lowest) for e in range(lowest, 0)],
+        scale=[_coloured(decade(10.0**e), 10.0**e, lowest) for e in range(lowest, 0)],
         dense=len(columns) > _MOST_COLUMNS_WITH_TEXT,
         pooled=any(len(points) > 1 for row in cells for points in row),
     )
@@ -77,12 +78,11 @@ def _cell(points: list[Point], lowest: int) -> Cell:
     if not scored:
         return Cell("not run", tip, "unrun") if counts["not run"] else Cell()
     worst = max(scored, key=lambda point: (point.ber, point.ber_interval))
-    text = rate(worst.ber, worst.ber_interval) + ("*" if counts["not run"] else "")
-    if not worst.ber:
-        return Cell(text, f"{text}: {tip}", "clean")
-    return _coloured(text, f"{text}: {tip}", worst.ber, lowest)
+    text = rate(worst.ber, worst.ber_interval)
+    cell = _coloured(text, worst.ber, lowest) if worst.ber else Cell(text, look="clean")
+    return replace(cell, tip=f"{text}: {tip}", partial=counts["not run"] > 0)
 
 
-def _coloured(text: str, tip: str, ber: float, lowest: int) -> Cell:
+def _coloured(text: str, ber: float, lowest: int) -> Cell:
     depth = 0.12 + 0.88 * float(np.log10(ber) - lowest) / -lowest
-    return Cell(text, tip, "dark" if depth > 0.55 else "", to_hex(colormaps["YlGnBu"](depth)))
+    return Cell(text, "", "dark" if depth > 0.55 else "", to_hex(colormaps["YlGnBu"](depth)))

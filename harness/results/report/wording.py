@@ -46,7 +46,10 @@ def outcome_of(run: StoredRun) -> str:
         "pass": "within the limits" if limited else "measured",
     }
     parts = [f"{counts[key]:,} {phrase}" for key, phrase in phrases.items() if counts[key]]
-    text = f"Of {counted(len(points), 'point')}: {', '.join(parts)}." if parts else "No points."
+    total = counted(len(points), "point")
+    text = f"Of {total}: {', '.join(parts)}."
+    if len(counts) < 2:
+        text = f"{total} {phrases[next(iter(counts), 'pass')]}."
     if run.verdict == "fault" and not counts["fault"]:
         text = f"The bench had a fault. {text}"
     return text if limited or not counts["pass"] else f"{text} No limits were set."
