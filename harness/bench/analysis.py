@@ -92,7 +92,7 @@ class _Scorer:
         self._identifier = Identifier(sent, buffer)
         self._scored = np.zeros(buffer.slots if buffer.scored_once else 0, bool)
         self.model = model_of(sent.waveform)
-        self.continuity = Continuity(sent.waveform, buffer, capture.raw, self._step)
+        self.continuity = Continuity(sent, buffer, capture.raw, self._step)
         self.analysis = analysis
 
     def score(self, lock: Lock) -> BurstRows | None:
@@ -113,6 +113,8 @@ class _Scorer:
         misfits[which] = fit.misfits
         self.analysis.misfits += int(fit.misfits.sum())
         self.continuity.follow(lock, named, slots[named], misfits[named])
+        if fit.misfits.any():
+            self.continuity.check_taps(lock.starts[which], fit.taps)
 
         count, taps = len(numbers), output.taps[which]
         errors = np.count_nonzero(output.bits[which] != payloads, axis=1)
@@ -168,8 +170,8 @@ class _Scorer:
             # A poor receiver must show as bit errors, not as bursts that nobody sent.
             best = receive(PRESETS["iterative"], self.model, lock.bursts)
             slots = self._identifier.identify(lock, best.bits)
-        if slots.max() < 0 and len(slots) > 1:
-            self.analysis.strangers += len(slots)
+        if (unnamed := int(np.count_nonzero(slots < 0))) > 1:
+            self.analysis.strangers += unnamed
         return slots
 
     def _worth_scoring(self, slots: IntArray) -> BoolArray:

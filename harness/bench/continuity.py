@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.arrays import BoolArray, IntArray, SampleSource
-from harness.bench.sent import Buffer
+from harness.arrays import BoolArray, ComplexArray, IntArray, RealArray, SampleSource
+from harness.bench.damage import frozen_runs, repeats_itself, shift_place, slip_symbols
+from harness.bench.sent import Buffer, Sent
 from harness.receiver.search import MAX_DRIFT
 from harness.receiver.synchronize import Lock
-from harness.waveform.burst import Waveform
 
-_ZERO_RUN = 16  # samples: more than a converter gives by chance inside a burst
+_FROZEN_SAMPLES = 8  # of one value: more than a converter gives by chance inside a burst
+_MISFITS_EXAMINED = 4  # of each lock
+_FEW_BURSTS = 4  # too few to time a slip by
 _REMEDY = (
     "The bursts around it are damaged, so the numbers do not describe the link. Record again at "
     "a lower sample rate, or on a less loaded computer."
@@ -31,8 +33,9 @@ class Continuity:
     `raw` is the recording before any resampling, with `step` of its samples to one of ours.
     """
 
-    def __init__(self, waveform: Waveform, buffer: Buffer, raw: SampleSource, step: float) -> None:
-        self._waveform, self._buffer, self._raw, self._step = waveform, buffer, raw, step
+    def __init__(self, sent: Sent, buffer: Buffer, raw: SampleSource, step: float) -> None:
+        self._waveform, self._seed = sent.waveform, sent.seed
+        self._buffer, self._raw, self._step = buffer, raw, step
         self._last: _Seen | None = None
         self._first_slot = self._spanned = 0
         self.damage: str | None = None
@@ -54,11 +57,16 @@ class Continuity:
         self._spanned += int(steps[regular].sum())
         for index in np.flatnonzero(~regular).tolist():
             self._spanned += self._check(seen(index), seen(index + 1), period, 0)
-        for start in starts[misfits][:8]:
-            burst = self._samples(start + period / 16, start + self._waveform.burst_samples)
-            if _longest_run(burst == 0) >= _ZERO_RUN:
-                self._report(start, "samples were replaced by zeros")
+        missing = regular & (steps > 1)
+        self._check_filled(np.r_[starts, starts[:-1][missing] + period])
+        for index in np.flatnonzero(misfits)[:_MISFITS_EXAMINED].tolist():
+            self._check_whole(seen(index), lock.bursts.samples[np.flatnonzero(kept)[index]])
         self._last = seen(-1)
+
+    def check_taps(self, starts: RealArray, taps: ComplexArray) -> None:
+        """For a lock with misfits, which a slip of a symbol or two may have caused."""
+        if (place := shift_place(taps)) is not None:
+            self._report(starts[place], "a few samples were lost or repeated")
 
     def bursts_covered(self) -> int:
         """The bursts that were sent while the recording ran, whether found or not."""
@@ -82,11 +90,16 @@ class Continuity:
         steps = (after.slot - before.slot - 1) % cycle + 1
         if self._buffer.cyclic:
             steps += cycle * max(round((elapsed / period - steps) / cycle), 0)
-        lateness = slip or elapsed - steps * period
+        lateness, fewest = elapsed - steps * period, min(before.lock_size, after.lock_size)
+        if abs(lateness) > period / 2 or fewest < _FEW_BURSTS:
+            slip = 0
+        lateness = slip or lateness
         # Separate locks may place the tap window differently, and short ones more so.
-        window = 4 if min(before.lock_size, after.lock_size) >= 32 else waveform.taps + 2
+        window = 4 if fewest >= 32 else waveform.taps + 2
         tolerance = window * waveform.samples_per_symbol + MAX_DRIFT * elapsed
         if not slip and abs(lateness) <= tolerance:
+            if steps > 1:
+                self._check_filled(np.array([before.start + period]))
             return steps
         size = f"about {abs(lateness) * self._step:,.0f} samples were"
         if lateness < 0 and steps > cycle / 2:
@@ -99,30 +112,41 @@ class Continuity:
             return steps  # a silence between groups of bursts
         return max(min(steps, round(elapsed / period)), 1)
 
+    def _check_filled(self, starts: RealArray) -> None:
+        """Look for filler where bursts should be, whether or not they were found."""
+        waveform, sps = self._waveform, self._waveform.samples_per_symbol
+        # Whatever the channel's delay, the burst is on the air between these.
+        firsts = np.sort(starts) + (waveform.taps + 1) * sps
+        length = waveform.burst_samples - (waveform.taps + 1 + waveform.pulse_symbols) * sps
+        shortest = max(_FROZEN_SAMPLES, round(2 * sps * self._step))
+        runs = frozen_runs(self._samples(firsts[0], firsts[-1] + length), shortest)
+        begins, ends = (firsts[0] + edges / self._step for edges in runs)
+        knots = np.add.outer(firsts, [0, length]).ravel()
+        on_air = length * ((np.arange(len(knots)) + 1) // 2)
+        inside = np.interp(ends, knots, on_air) - np.interp(begins, knots, on_air)
+        for begin in begins[inside * self._step > shortest - 1][:1]:
+            self._report(begin, "samples were replaced by zeros or another constant")
+
+    def _check_whole(self, burst: _Seen, samples: ComplexArray) -> None:
+        payload = self._waveform.payloads(self._seed, [self._buffer.first_burst + burst.slot])[0]
+        if symbols := slip_symbols(self._waveform, samples, payload):
+            count = abs(symbols) * self._waveform.samples_per_symbol * self._step
+            what = "lost" if symbols < 0 else "repeated or inserted"
+            self._report(burst.start, f"about {count:,.0f} samples were {what}")
+
     def _repeats(self, before: _Seen, after: _Seen, lateness: float) -> bool:
-        """Whether a stretch about as long as the lateness occurs twice running, bit for bit."""
         if lateness > 2 * self._waveform.period_samples:  # a burst would have come twice
             return False
         margin = 4 * self._waveform.period_samples
-        samples = self._samples(
-            before.start - margin, min(after.start, before.start + margin) + margin
-        )
-        changing = np.r_[True, samples[1:] != samples[:-1]]
+        stop = min(after.start, before.start + margin) + margin
         doubt = self._waveform.taps * self._waveform.samples_per_symbol
-        lags = np.arange(max((lateness - doubt) * self._step, 4), (lateness + doubt) * self._step)
-        for lag in lags.astype(int):
-            same = samples[lag:] == samples[:-lag]
-            # A silence of constant samples also repeats, and does not count.
-            if _longest_run(same) >= lag and _longest_run(same & changing[lag:]) >= min(lag, 8):
-                return True
-        return False
+        least, most = (int(lag * self._step) for lag in (lateness - doubt, lateness + doubt))
+        return repeats_itself(
+            self._samples(before.start - margin, stop), range(max(least, 4), most)
+        )
 
-    def _samples(self, first: float, stop: float) -> np.ndarray:
+    def _samples(self, first: float, stop: float) -> ComplexArray:
         return self._raw.read(int(first * self._step), int((stop - first) * self._step))
 
     def _report(self, start: float, what: str) -> None:
         self.damage = self.damage or f"Near sample {start * self._step:,.0f}, {what}. {_REMEDY}"
-
-
-def _longest_run(flags: BoolArray) -> int:
-    return int(np.diff(np.flatnonzero(~np.r_[False, flags, False])).max()) - 1

@@ -18,8 +18,14 @@ _BATCH = 256
 
 
 def score_gsm(
-    recording: Recording, offset_hz: float, limits: Limits, on_rows: RowSink, progress: Progress
+    recording: Recording,
+    offset_hz: float,
+    limits: Limits,
+    faults: list[Fault],
+    on_rows: RowSink,
+    progress: Progress,
 ) -> Result:
+    """`faults` are those that the recording is already known to have."""
     found = find_gsm_bursts(recording, recording.sample_rate_hz, offset_hz)
     trials, count, cfo_hz, pictures = Trials(), 0, 0.0, None
     while batch := list(islice(found, _BATCH)):
@@ -40,8 +46,9 @@ def score_gsm(
         on_rows(0, rows)
         progress("Analysing", batch[-1].sample / recording.sample_count)
     if count:
-        mse, faults = trials.ratio("mse"), []
+        mse = trials.ratio("mse")
         point = Point(
+            status="fault" if faults else "measured",
             ebn0_measured_db=10 * np.log10(trials.ratio("snr") or 1e-30),
             bursts_found=count,
             mse=mse,
@@ -54,7 +61,7 @@ def score_gsm(
         )
     else:
         message = "No GSM burst was found. Check --format and --sample-rate, or give --offset-hz."
-        point, faults = Point(status="fault"), [Fault(kind="no-signal", message=message)]
+        point, faults = Point(status="fault"), [Fault(kind="no-signal", message=message), *faults]
     points = [judged(point, limits)]
     return Result(
         source="recording",

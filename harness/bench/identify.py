@@ -10,6 +10,7 @@ from harness.receiver.synchronize import Lock
 # Agreement with a payload, in standard deviations above what chance gives.
 _EXPECTED_SIGMAS = 4.5  # for a burst that the schedule predicts
 _SEARCHED_SIGMAS = 7.5  # for the best of all that were sent
+_FAINT_SIGMAS = 2.5
 _SEARCH_BITS = 256
 _SEARCH_BURSTS = 16
 _SEARCH_TABLE = 1 << 16  # bursts compared at once
@@ -40,7 +41,7 @@ class Identifier:
             bases[pending[sure]] = base
             pending, guesses = pending[~sure], []
             # Weak bursts still agree a little. Those that do not may follow a jump in the count.
-            if np.count_nonzero(sigmas[~sure] < 2) <= len(pending) / 2:
+            if np.count_nonzero(sigmas[~sure] < _FAINT_SIGMAS) <= len(pending) / 2:
                 break
         named = np.flatnonzero(bases >= 0)
         if not len(named):
@@ -52,6 +53,11 @@ class Identifier:
         if not self._buffer.cyclic:  # nothing comes before the first burst, or after the last
             counted = slots[nearest] + lock.slots - lock.slots[nearest]
             slots[counted != slots] = -1
+        # Beyond a train's ends noise can pass for a burst, but it stands alone and says nothing.
+        beside = np.isin(lock.slots, np.r_[lock.slots - 1, lock.slots + 1]) & (len(named) > 3)
+        beyond = (lock.slots < lock.slots[named[0]]) | (lock.slots > lock.slots[named[-1]])
+        if len(odd := np.flatnonzero(beyond & ~beside & (slots >= 0))):
+            slots[odd[self._sigmas(slots[odd], decisions[odd]) < _FAINT_SIGMAS]] = -1
         self._last = int(slots[named[-1]]), float(lock.starts[named[-1]])
         return slots
 

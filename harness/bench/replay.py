@@ -1,8 +1,8 @@
 """Scoring a recording, with the same analysis that a run applies to its captures."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +10,17 @@ from harness.bench.analysis import Analysis, analyse
 from harness.bench.gsm import score_gsm
 from harness.bench.outputs import open_outputs
 from harness.bench.probe import Probe
-from harness.bench.profile import Profile, overlay, read_profile, resolve_profile
+from harness.bench.profile import Profile, ReceiverSettings, overlay, read_profile, resolve_profile
 from harness.bench.progress import Progress, silent
 from harness.bench.replay_plan import Part, ReplayOptions, plan_replay
 from harness.bench.scoreboard import RowSink, Scoreboard, fault_of
-from harness.bench.sent import Sent
+from harness.bench.sent import Buffer, Sent
+from harness.bench.tally import Tally
 from harness.bench.threads import one_blas_thread
 from harness.errors import InputError
 from harness.receiver.chain import Receiver
-from harness.recording.open import (
-    Recording,
-    clipped_share,
-    likely_format,
-    open_recording,
-)
+from harness.recording.open import Recording, clipped_share, likely_format, open_recording
+from harness.recording.samples import SampleType
 from harness.results.directory import prepare_directory
 from harness.results.records import BurstRows, Fault, Result
 
@@ -38,31 +35,48 @@ def replay_recording(
     profile: str | Path | None = None,
     settings: Mapping[str, Any] = {},
     receiver: Receiver | None = None,
+    usual_stages: Mapping[str, str] = {},
+    judge: Callable[[Result], Result] = lambda result: result,
     out: Path | None = None,
     per_burst: bool = False,
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> Result:
-    """`profile` and `settings` choose the receiver and the limits; the recording does the rest."""
-    if options.waveform not in ("golay", "gsm"):
+    """`profile` and `settings` choose the receiver and the limits; the recording does the rest.
+
+    Where they choose no estimator or equalizer, `usual_stages` does, and then the recording.
+    `judge` has the last word on the result before it is stored.
+    """
+    if options.waveform not in (None, "golay", "gsm"):
         raise InputError(f"The waveform {options.waveform!r} is unknown. Use golay or gsm.")
+    if options.waveform == "gsm" and options.sent:
+        raise InputError("GSM bursts have no --sent file. Leave out --sent or --waveform.")
     rate_hz = options.sample_rate_hz
     with open_recording(path, format=options.format, sample_rate_hz=rate_hz) as recording:
-        resolved = _replay_profile(recording, profile, settings)
+        resolved = _replay_profile(recording, usual_stages, chosen_tables(profile, settings))
         if not abs(options.offset_hz or 0) < recording.sample_rate_hz / 2:
             raise InputError("--offset-hz must be under half the recording's sample rate.")
-        plan = None if options.waveform == "gsm" else plan_replay(recording, options)
         progress("Checking the recording", 0)
         recording.verify()
+        _check_format(recording, same_width_only=True)
+        with one_blas_thread():
+            plan = None if options.waveform == "gsm" else plan_replay(recording, options)
         if out and overwrite and out.resolve() == recording.path.resolve().parent:
             raise InputError(f"{out} holds the recording itself. Choose another --out.")
         directory = out and prepare_directory(out, overwrite=overwrite)
         with one_blas_thread(), open_outputs(directory, per_burst=per_burst) as outputs:
             if plan is None:
-                offset_hz = options.offset_hz or 0.0
+                offset_hz, limits = options.offset_hz or 0.0, resolved.limits
+                faults = [_counted_loss(recording), _clipping(recording, 0, recording.sample_count)]
                 result = score_gsm(
-                    recording, offset_hz, resolved.limits, outputs.add_rows, progress
+                    recording,
+                    offset_hz,
+                    limits,
+                    [*filter(None, faults)],
+                    outputs.add_rows,
+                    progress,
                 )
+                _check_format(recording, same_width_only=bool(result.points[0].bursts_found))
             else:
                 sent, parts = plan
                 receiver = receiver or resolved.receiver.build()
@@ -71,14 +85,18 @@ def replay_recording(
                 resolved = resolved.model_copy(
                     update={"waveform": sent.waveform, "seed": sent.seed}
                 )
-            result = result.model_copy(update={"warnings": recording.warnings + result.warnings})
+            warnings = recording.warnings + result.warnings
+            if plan is None and (receiver or resolved.receiver != ReceiverSettings()):
+                warnings.append(
+                    "GSM bursts have a receiver of their own; the one chosen is unused."
+                )
+            result = result.model_copy(update={"warnings": warnings})
             facts = {"recording": str(path), "radios": recording.fields.get("radios", {})}
-            return outputs.finish(result, resolved, facts)
+            return outputs.finish(judge(result), resolved, facts)
 
 
-def _replay_profile(
-    recording: Recording, profile: str | Path | None, settings: Mapping[str, Any]
-) -> Profile:
+def chosen_tables(profile: str | Path | None, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's own settings, checked."""
     chosen = overlay(read_profile(profile) if profile else {}, settings, Path())
     if ignored := set(overlay({}, settings, Path())) - {"receiver", "limits"}:
         raise InputError(
@@ -86,8 +104,14 @@ def _replay_profile(
             "the rest is in the recording, or in its --sent file."
         )
     resolve_profile(chosen, {}, f"profile {profile}" if profile else "options")
+    return chosen
+
+
+def _replay_profile(
+    recording: Recording, usual_stages: Mapping[str, str], chosen: dict[str, Any]
+) -> Profile:
     own = recording.fields.get("receiver")
-    inherited = dict(own) if isinstance(own, dict) else {}
+    inherited = (own if isinstance(own, dict) else {}) | dict(usual_stages)
     if "name" in chosen.get("receiver", {}):
         inherited = {k: v for k, v in inherited.items() if k not in ("estimator", "equalizer")}
     tables = {
@@ -107,26 +131,44 @@ def _score(
 ) -> Result:
     levels_db = {part.buffer.point: part.buffer.ebn0_db for part in parts}
     places = {point: place for place, point in enumerate(sorted(levels_db))}
+    sent, waveform = board.sent, board.sent.waveform
     barren: list[tuple[Part, Fault]] = []
+    heard: set[Buffer] = set()
 
     def deliver(point: int, rows: BurstRows) -> None:
         on_rows(places[point], rows)
         progress("Analysing", rows.samples[-1] / recording.sample_count)
 
     for part in parts:
-        point = part.buffer.point
-        analysis = _analyse_wherever_it_lies(board, part, partial(deliver, point), len(parts) == 1)
-        fault = _clipping(recording, part, analysis, board.sent) or fault_of(analysis)
+        buffer, point, capture = part.buffer, part.buffer.point, part.capture
+        sink = None if buffer.scored_once else partial(deliver, point)
+        analysis = analyse(capture, sent, buffer, board.receiver, board.reference_bursts, sink)
+        # Counted against the bursts, so that long silences do not dilute it.
+        busy = analysis.tally.found * waveform.period_samples * capture.step(waveform)
+        clipping = _clipping(recording, capture.first_sample, capture.raw.sample_count, busy)
+        fault = clipping or fault_of(analysis)
         if fault and not analysis.tally.found:
             barren.append((part, fault))
+            continue
+        heard.add(buffer)
         if fault:
             board.fail(point, fault)
-        if not (fault and part.buffer.scored_once):  # as in the run, which would not score it
-            board.add(part.buffer, analysis)
+        if not (fault and buffer.scored_once):  # as in the run, which would not score it
+            board.add(buffer, analysis)
             for rows in analysis.rows:
                 deliver(point, rows)
-    if barren and len(barren) == len(parts):
-        _explain_absence(recording, board.sent, *barren[0])
+    if barren and not heard:
+        _explain_absence(recording, sent, *max(barren, key=lambda each: each[0].segment.count))
+    if empty := sum(part.buffer in heard for part, _ in barren):
+        board.warnings.append(f"{empty} of the recording's captures hold none of the bursts.")
+    for buffer, fault in {part.buffer: fault for part, fault in barren}.items():
+        if buffer not in heard:
+            board.fail(buffer.point, fault)
+            if not buffer.scored_once:
+                board.add(buffer, Analysis(Tally(board.reference_bursts, sent=buffer.bursts)))
+    if fault := _counted_loss(recording):
+        for point in places:
+            board.fail(point, fault)
     progress("Simulating the reference", 1.0)
     result = board.result("recording", dict(sorted(levels_db.items())), profile.limits)
     for each in result.points:
@@ -137,45 +179,49 @@ def _score(
     return result
 
 
-def _analyse_wherever_it_lies(
-    board: Scoreboard, part: Part, deliver: Callable[[BurstRows], None], may_search: bool
-) -> Analysis:
-    sink = None if part.buffer.scored_once else deliver
-    arguments = (board.sent, part.buffer, board.receiver, board.reference_bursts, sink)
-    analysis = analyse(part.capture, *arguments)
-    if analysis.tally.found or not (may_search or board.sent.source == "generated"):
-        return analysis
-    offset_hz = Probe(part.capture, board.sent, part.buffer).offset_hz()
-    if offset_hz is None:
-        return analysis
-    return analyse(replace(part.capture, offset_hz=offset_hz), *arguments)
+def _counted_loss(recording: Recording) -> Fault | None:
+    leads = [
+        (segment.start, segment.global_index - segment.start)
+        for segment in recording.segments
+        if segment.global_index is not None
+    ]
+    for (_, before), (start, lead) in pairwise(leads):
+        if lead != before:
+            message = (
+                f"At sample {start:,}, core:global_index shows that {abs(lead - before):,} samples "
+                f"were {'lost' if lead > before else 'repeated'}. Record again at a lower sample "
+                "rate, or remove core:global_index if the recorder paused on purpose."
+            )
+            return Fault(kind="dropped-samples", message=message)
+    return None
 
 
-def _clipping(recording: Recording, part: Part, analysis: Analysis, sent: Sent) -> Fault | None:
-    count = part.capture.raw.sample_count
-    busy = analysis.tally.found * sent.waveform.period_samples * part.capture.step(sent.waveform)
-    # Counted against the bursts, so that long silences do not dilute it.
-    share = (
-        clipped_share(recording, part.capture.first_sample, count) * count / (busy or count or 1)
-    )
+def _clipping(recording: Recording, start: int, count: int, busy: float = 0) -> Fault | None:
+    share = clipped_share(recording, start, count) * count / (busy or count)
     if share <= MAX_CLIPPED_SHARE:
         return None
     message = f"{min(share, 1):.1%} of the samples are clipped. Record again with less gain."
     return Fault(kind="clipping", message=message)
 
 
+def _check_format(recording: Recording, *, same_width_only: bool) -> None:
+    """Bursts survive a wrong format of the right width, such as ci32 for cf32, but only badly."""
+    if not (likely := likely_format(recording)):
+        return
+    widths = {kind.bits for kind in map(SampleType.named, (likely, recording.format)) if kind}
+    if len(widths) == 1 or not same_width_only:
+        raise InputError(
+            f"{recording.path} was read as {recording.format}, but its bytes look like {likely}. "
+            f"The format is likely wrong: try --format {likely}."
+        )
+
+
 def _explain_absence(recording: Recording, sent: Sent, part: Part, fault: Fault) -> None:
     """Raise the likeliest mistake in how the file was described, if there is one."""
-    if likely := likely_format(recording):
-        raise InputError(
-            f"{recording.path} shows no bursts as {recording.format}, and its bytes look like "
-            f"{likely}. The format is likely wrong: try --format {likely}."
-        )
+    _check_format(recording, same_width_only=False)
     probe = Probe(part.capture, sent, part.buffer)
     if fault.kind != "clipping" and (rate_hz := probe.sample_rate_hz()):
         raise _wrong_rate(recording, rate_hz)
-    if probe.is_mirrored():
-        raise InputError(f"{recording.path} has I and Q exchanged. Save it with I first.")
     if fault.kind == "wrong-bursts":
         raise InputError(
             f"{recording.path} holds bursts, but not those of seed {sent.seed}. The --sent file is "
@@ -185,6 +231,6 @@ def _explain_absence(recording: Recording, sent: Sent, part: Part, fault: Fault)
 
 def _wrong_rate(recording: Recording, rate_hz: float) -> InputError:
     return InputError(
-        f"{recording.path}: the sample rate is likely wrong. The bursts fit {rate_hz:.6g} Hz, not "
-        f"{recording.sample_rate_hz:.6g} Hz. Correct --sample-rate, or the file's own rate."
+        f"{recording.path}: the sample rate is likely wrong. The bursts fit about {rate_hz:,.0f} "
+        f"Hz, not {recording.sample_rate_hz:,.0f} Hz. Correct --sample-rate or the file's header."
     )

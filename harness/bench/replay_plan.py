@@ -6,14 +6,17 @@ from itertools import pairwise
 from pathlib import Path
 
 from harness.arrays import SourceSlice
-from harness.bench.analysis import Capture
+from harness.bench.analysis import Capture, analyse
 from harness.bench.own_recordings import read_buffer, read_sent
-from harness.bench.probe import MIN_SAMPLES_PER_SYMBOL
+from harness.bench.probe import MIN_SAMPLES_PER_SYMBOL, Probe
 from harness.bench.sent import Buffer, Sent
 from harness.errors import InputError
+from harness.receiver.chain import Receiver
 from harness.recording.open import Recording, Segment, read_sigmf_fields
 
 _MAX_SAMPLES_PER_SYMBOL = 2000
+_SEAM_PERIODS = 8  # examined on each side of a boundary between captures
+_MOST_FAILED_SEARCHES = 4
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,14 @@ class ReplayOptions:
     format: str | None = None
     sample_rate_hz: float | None = None
     offset_hz: float | None = None
-    waveform: str = "golay"
+    waveform: str | None = None
 
 
 @dataclass(frozen=True)
 class Part:
     capture: Capture
     buffer: Buffer
+    segment: Segment
 
 
 def plan_replay(recording: Recording, options: ReplayOptions) -> tuple[Sent, list[Part]]:
@@ -38,7 +42,7 @@ def plan_replay(recording: Recording, options: ReplayOptions) -> tuple[Sent, lis
     segments = [segment for segment in recording.segments if segment.count]
     if options.sent is None:
         sent = read_sent(recording.fields, recording.path)
-        pairs = [(s, read_buffer(s.fields, recording.path), s.frequency_hz) for s in segments]
+        originals = tuple(segments)
     else:
         fields, originals, rate_hz = read_sigmf_fields(options.sent)
         # The samples have been through other hands, so nothing is known of their channel.
@@ -52,11 +56,6 @@ def plan_replay(recording: Recording, options: ReplayOptions) -> tuple[Sent, lis
                 f"{options.sent} describes {len(originals)} buffers, and the recording holds "
                 f"{len(segments)}. Give --sent the file that this recording was made from."
             )
-        buffers = (read_buffer(each.fields, options.sent) for each in originals)
-        pairs = [
-            (segment, buffer.model_copy(update={"truth": None}), original.frequency_hz)
-            for segment, buffer, original in zip(segments, buffers, originals, strict=True)
-        ]
     samples_per_symbol = recording.sample_rate_hz / sent.waveform.symbol_rate_hz
     if not MIN_SAMPLES_PER_SYMBOL * 0.999 <= samples_per_symbol <= _MAX_SAMPLES_PER_SYMBOL:
         raise InputError(
@@ -64,19 +63,90 @@ def plan_replay(recording: Recording, options: ReplayOptions) -> tuple[Sent, lis
             f"samples a symbol, and {MIN_SAMPLES_PER_SYMBOL} to {_MAX_SAMPLES_PER_SYMBOL} are "
             "needed. Check --sample-rate, which is in Hz."
         )
-    parts, replaced = [], {buffer.replaces for _, buffer, _ in pairs}
-    for segment, buffer, sent_hz in pairs:
+    buffers = [read_buffer(each.fields, options.sent or recording.path) for each in originals]
+    parts, replaced = [], {buffer.replaces for buffer in buffers}
+    for segment, original, buffer in zip(segments, originals, buffers, strict=True):
         if buffer.first_burst in replaced:
             continue
-        retuned_hz = sent_hz - segment.frequency_hz if sent_hz and segment.frequency_hz else 0
-        offset_hz = (
-            buffer.offset_hz + retuned_hz if options.offset_hz is None else options.offset_hz
-        )
+        sent_hz, tuned_hz = original.frequency_hz, segment.frequency_hz
+        offset_hz = buffer.offset_hz + (sent_hz - tuned_hz if sent_hz and tuned_hz else 0)
+        if options.offset_hz is not None:
+            offset_hz = options.offset_hz
+        elif abs(offset_hz) >= recording.sample_rate_hz / 2:  # a converter lies between the ends
+            offset_hz = buffer.offset_hz
         samples = SourceSlice(recording, segment.start, segment.count)
-        parts.append(
-            Part(Capture(samples, recording.sample_rate_hz, offset_hz, segment.start), buffer)
-        )
+        capture = Capture(samples, recording.sample_rate_hz, offset_hz, segment.start)
+        truth = None if options.sent else buffer.truth
+        parts.append(Part(capture, buffer.model_copy(update={"truth": truth}), segment))
+    if options.sent or sent.source == "generated":  # a run's own capture says where its bursts lie
+        parts = _joined(recording, sent, _tuned(recording, sent, parts))
     return sent, parts
+
+
+def _tuned(recording: Recording, sent: Sent, parts: list[Part]) -> list[Part]:
+    """The parts, each tuned to its bursts wherever in the band they lie."""
+    corrections_hz: dict[float | None, float] = {}
+    failures, trials = 0, sorted(parts, key=lambda part: -part.segment.count)
+    if len({(part.buffer, part.segment.frequency_hz) for part in parts}) == 1:
+        trials = [replace(parts[0], capture=replace(parts[0].capture, raw=recording))]
+    for part in trials:
+        if part.segment.frequency_hz in corrections_hz or failures == _MOST_FAILED_SEARCHES:
+            continue
+        probe = Probe(part.capture, sent, part.buffer)
+        if (offset_hz := probe.offset_hz()) is not None:
+            corrections_hz[part.segment.frequency_hz] = offset_hz - part.capture.offset_hz
+        elif not corrections_hz and probe.is_mirrored():
+            raise InputError(
+                f"{recording.path} has a mirrored spectrum: I and Q are likely exchanged. Save it "
+                "with I first, or take its complex conjugate."
+            )
+        else:
+            failures += 1
+
+    def tuned(part: Part) -> Part:
+        offset_hz = part.capture.offset_hz + corrections_hz.get(part.segment.frequency_hz, 0)
+        return replace(part, capture=replace(part.capture, offset_hz=offset_hz))
+
+    return list(map(tuned, parts))
+
+
+def _joined(recording: Recording, sent: Sent, parts: list[Part]) -> list[Part]:
+    """A recorder may start a capture only to note the time. Join those whose samples run on."""
+
+    def spanning(part: Part, start: int, stop: int) -> Part:
+        samples = SourceSlice(recording, start, stop - start)
+        capture = replace(part.capture, raw=samples, first_sample=start)
+        return Part(capture, part.buffer, replace(part.segment, count=stop - start))
+
+    joined, examined_to, unbroken = parts[:1], 0, False
+    for part in parts[1:]:
+        before, after = joined[-1].segment, part.segment
+        if (joined[-1].buffer, before.frequency_hz) != (part.buffer, after.frequency_hz):
+            runs_on = False
+        elif before.global_index is not None and after.global_index is not None:
+            runs_on = after.global_index - before.global_index == before.count
+        else:
+            reach = round(
+                _SEAM_PERIODS * sent.waveform.period_samples * part.capture.step(sent.waveform)
+            )
+            if after.start > examined_to:
+                stop = min(after.start + reach, recording.sample_count)
+                seam = spanning(part, max(after.start - reach, before.start), stop)
+                examined_to, unbroken = after.start + reach // 2, _is_unbroken(seam, sent, after)
+            runs_on = unbroken
+        if runs_on:
+            joined[-1] = spanning(joined[-1], before.start, after.start + after.count)
+        else:
+            joined.append(part)
+    return joined
+
+
+def _is_unbroken(part: Part, sent: Sent, later: Segment) -> bool:
+    analysis = analyse(part.capture, sent, part.buffer, Receiver(), 16)
+    starts = [start for rows in analysis.rows for start in rows.samples]
+    burst = sent.waveform.burst_samples * part.capture.step(sent.waveform)
+    both_sides = starts and starts[0] <= later.start < starts[-1] + burst
+    return bool(both_sides) and not (analysis.damage or analysis.misfits)
 
 
 def _cut_like(originals: tuple[Segment, ...], ratio: float, whole: Segment) -> Iterator[Segment]:

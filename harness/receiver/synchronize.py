@@ -21,6 +21,7 @@ from harness.waveform.burst import Waveform
 _STRONG_SURPRISE = 70  # about 8 dB of Eb/N0
 _STEP_SIGMAS = 5.5  # how plain a step in a train must be before the train is split there
 _SHORTEST_SIDE = 4  # bursts
+_OUT_OF_STEP = 1.2  # a preamble's residual in its train, against its residual alone
 _FEW_BURSTS = 64  # below this, the preambles leave too much offset for a payload of 256 bits
 GAP_SYMBOLS = 9  # of each gap, clear of the echoes before and the burst after
 _PRESENCE_FALSE_ALARMS = 1e-4  # for a slot whose place the train has already fixed
@@ -85,6 +86,11 @@ def _aligned_parts(
         float(np.median(train.cfo_cycles)),
         strong=bool(np.median(train.surprise) > _STRONG_SURPRISE),
     )
+    if 1 < len(slots) < 3 * _SHORTEST_SIDE and (len(slots) < 4 or np.ptp(slots) >= len(slots)):
+        # Bursts sent at irregular times can fall roughly in step by chance.
+        alone = [_aligned_parts(model, stretch, train[n : n + 1])[0] for n in range(len(slots))]
+        if np.any(fit.residuals > _OUT_OF_STEP * np.hstack([each.residuals for _, each in alone])):
+            return alone
     if depth and len(slots) >= 3 * _SHORTEST_SIDE:
         sps = model.waveform.samples_per_symbol
         sigmas, cut = max(
@@ -136,6 +142,9 @@ def _collect(
     starts = alignment.starts(slots)
     kept = lies_inside(waveform, starts, sample_count) & (starts > free_from) & (starts < free_to)
     doubtful = kept & ~np.isin(numbers, train.slots)
+    clearance = waveform.burst_samples - waveform.period_samples / 2  # from another train's bursts
+    kept &= ~doubtful | ((starts > free_from + clearance) & (starts < free_to - clearance))
+    doubtful &= kept
     if doubtful.any():
         kept[doubtful] = _present(alignment, slots[doubtful], _centred(train))
     if not kept.any():

@@ -1,7 +1,9 @@
 """Find the recordings in a folder. Nothing here imports NumPy, so a pytest plugin can afford it."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +24,17 @@ def find_recordings(folder: str | Path) -> list[Path]:
 
     A damaged recording is listed too, so that it fails aloud. Hidden files and folders are not.
     """
+    folders = groupby(visible_files(folder), lambda path: path.parent)
+    return sorted(path for _, paths in folders for path in _recordings_among(list(paths)))
 
+
+def visible_files(folder: str | Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot list {error.filename}: {error.strerror}. Name a readable folder.")
 
-    found: list[Path] = []
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
-        found += _recordings_among([Path(parent, n) for n in names if not n.startswith(".")])
-    return sorted(found)
+        yield from (Path(parent, name) for name in names if not name.startswith("."))
 
 
 def dataset_of(meta_path: Path) -> str | None:

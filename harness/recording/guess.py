@@ -18,7 +18,8 @@ def likelier_raw_format(content: ByteRange, assumed: SampleType | None = None) -
     probed = b"".join(content.read(at, _PROBE_BYTES) for at in range(0, content.size_bytes, stride))
     rows = np.frombuffer(probed, np.uint8, len(probed) // _ROW_BYTES * _ROW_BYTES)
     rows = rows.reshape(-1, _ROW_BYTES)
-    rows = rows[(rows[:, 16:] != rows[:, :-16]).any(axis=1)]  # silence fits every format
+    # Silence fits every format, and a float's zero may have either sign.
+    rows = rows[((rows[:, 16:] ^ rows[:, :-16]) & 0x7F).any(axis=1)]
     if len(rows) < 4:
         return None
     sizes = {

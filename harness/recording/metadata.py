@@ -5,7 +5,6 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -90,13 +89,16 @@ class Metadata:
                 capture.number("core:frequency"),
                 capture.time("core:datetime"),
                 capture.own_fields(),
+                capture.whole("core:global_index")
+                if "core:global_index" in capture.members
+                else None,
             )
             for (start, capture), stop in zip(self._captures, stops, strict=True)
         )
 
     def contents(self, data: ByteRange) -> Contents:
         """Lay the metadata over its data."""
-        sample_type, warnings = self._sample_type(), self._gaps()
+        sample_type, warnings = self._sample_type(), list[str]()
         extents: list[Extent] = []
         header_bytes = 0
         for start, capture in self._captures:
@@ -136,21 +138,6 @@ class Metadata:
             starts = [start - offset for start in starts]
         placed = sorted(zip(starts, captures, strict=True), key=lambda pair: pair[0])
         return [(0, _Section({}, self.source)), *placed] if placed[0][0] else placed
-
-    def _gaps(self) -> list[str]:
-        """A warning where the recorder's own count shows that it lost samples."""
-        leads = [
-            (start, capture.whole("core:global_index") - start)
-            for start, capture in self._captures
-            if "core:global_index" in capture.members
-        ]
-        gaps = [start for (_, before), (start, lead) in pairwise(leads) if lead != before]
-        if not gaps:
-            return []
-        return [
-            f"{self.source}: core:global_index shows lost or repeated samples between captures, "
-            f"first at sample {gaps[0]:,}."
-        ]
 
     def _sample_type(self) -> SampleType:
         sample_type = SampleType.named(str(self._global.members.get("core:datatype")))

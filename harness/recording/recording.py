@@ -31,6 +31,8 @@ class Segment:
     frequency_hz: float | None = None
     datetime: Datetime | None = None
     fields: dict[str, Any] = field(default_factory=dict)
+    global_index: int | None = None
+    """The recorder's own number for the first sample."""
 
 
 @dataclass(frozen=True)

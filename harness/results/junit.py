@@ -27,7 +27,7 @@ def write_junit(path: Path, results: Mapping[str, Result]) -> None:
             checks = "; ".join(str(check) for check in point.checks if check.verdict != "pass")
             cases.append((title, point.verdict, checks or faults or point.status))
         if faults and all(verdict != "fault" for _, verdict, _ in cases):
-            cases.append(("bench", "fault", faults))
+            cases.append(("bench" if result.points else "setup", "fault", faults))
         for title, verdict, message in cases:
             case = ElementTree.SubElement(suite, "testcase", classname=_clean(name), name=title)
             if verdict != "pass":
@@ -39,6 +39,16 @@ def write_junit(path: Path, results: Mapping[str, Result]) -> None:
             element.set(attribute, str(len(element.findall(f".//{tag}"))))
     ElementTree.indent(root)
     write_bytes(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def shortfalls(result: Result) -> list[str]:
+    """A line for each reason that a result did not pass."""
+    return [f"{fault.kind}: {fault.message}" for fault in result.faults] + [
+        f"point {index}: {check}"
+        for index, point in enumerate(result.points)
+        for check in point.checks
+        if check.verdict != "pass"
+    ]
 
 
 def _clean(text: str) -> str:

@@ -36,6 +36,8 @@ class Check(Record):
 
     def __str__(self) -> str:
         span = "unknown" if self.interval is None else "{:.3g} to {:.3g}".format(*self.interval)
+        if self.interval and self.interval[0] == self.interval[1]:
+            span = f"{self.interval[0]:.3g}"
         return f"{self.quantity} is {span}, limit {self.limit:g}: {self.verdict}"
 
 

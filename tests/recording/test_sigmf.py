@@ -96,9 +96,10 @@ def test_a_dataset_may_not_link_out_of_its_folder(tmp_path):
         read_all(save_sigmf(folder, DATA, {"core:dataset": "link"}))
 
 
-def test_lost_samples_are_reported(tmp_path):
+def test_the_recorders_own_count_is_kept(tmp_path):
     captures = [{"core:sample_start": at, "core:global_index": 2 * at} for at in (0, 100)]
-    assert "lost" in read_all(save_sigmf(tmp_path, DATA, captures=captures))[1].warnings[0]
+    segments = read_all(save_sigmf(tmp_path, DATA, captures=captures))[1].segments
+    assert [segment.global_index for segment in segments] == [0, 200]
     with pytest.raises(InputError, match="cut short"):
         read_all(save_sigmf(tmp_path, DATA[:200], captures=captures))
 
