@@ -105,10 +105,7 @@ class Curves:
         if len(limits) == 1:
             spans.append(quantity.scale(np.array(list(limits))))
             keys["limit"] = axes.axhline(spans[-1][0], color=RED, linewidth=0.8, linestyle="-.")
-        if quantity is BER:  # the bound falls without end, so the measurements set the range
-            span = np.concatenate(spans)
-            low, high = np.log10([np.nanmin(span) / 2, np.nanmax(span)])
-            axes.set_ylim(10 ** np.floor(low), min(10 ** np.ceil(high), 1))
+        note = self._set_ber_range(axes, np.concatenate(spans)) if quantity is BER else ""
         self._mark_gaps(axes, along, keys)
         if np.ptp(axes.get_xlim()) < 2 and along == EBN0:
             axes.set_xlim(np.mean(axes.get_xlim()) + np.array([-2, 2]))
@@ -119,7 +116,16 @@ class Curves:
         for name, line in zip(keys, legend.get_lines(), strict=True):
             if len(self.groups) > 1 and name not in ("limit", "fault", "not run"):
                 line.set(color=INK, markeredgecolor=INK)
-        return self._caption(quantity)
+        return self._caption(quantity) + note
+
+    def _set_ber_range(self, axes: Axes, heights: RealArray) -> str:
+        """The bound falls without end, so only its top is kept in view, and only if it is near."""
+        low, high = np.nanmin(heights), np.nanmax(heights)
+        bounds = [p.matched_filter_ber for p in self._drawn if p.matched_filter_ber is not None]
+        near = max(bounds, default=0) > low / 1000
+        low = min(low, max(bounds)) if near else low
+        axes.set_ylim(10 ** np.floor(np.log10(low / 2)), min(10 ** np.ceil(np.log10(high)), 1))
+        return " The matched-filter bound lies below the plot." if bounds and not near else ""
 
     def _draw_group(
         self,
