@@ -120,7 +120,7 @@ class Curves:
 
     def _set_ber_range(self, axes: Axes, heights: RealArray) -> str:
         """The bound falls without end, so only its top is kept in view, and only if it is near."""
-        low, high = np.nanmin(heights), np.nanmax(heights)
+        low, high = float(np.nanmin(heights)), float(np.nanmax(heights))
         bounds = [p.matched_filter_ber for p in self._drawn if p.matched_filter_ber is not None]
         near = max(bounds, default=0) > low / 1000
         low = min(low, max(bounds)) if near else low
