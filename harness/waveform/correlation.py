@@ -5,11 +5,18 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from harness.arrays import ComplexArray, RealArray
+from harness.errors import InputError
 from harness.waveform.burst import Waveform
 
 
 def periodic_correlation(first: ArrayLike, second: ArrayLike) -> ComplexArray:
-    """φ(k) = Σ_n first[n] conj(second[n + k mod N]) for k = 0..N-1, along the last axis."""
+    """φ(k) = Σ_n first[n] conj(second[n + k mod N]) for k = 0..N-1, along the last axis.
+
+    >>> periodic_correlation([1, 1, 1, -1], [1, 1, 1, -1]).real.round()
+    array([4., 0., 0., 0.])
+    """
+    if np.shape(first)[-1:] != np.shape(second)[-1:]:
+        raise InputError("periodic correlation needs two sequences of one length")
     return fft.ifft(fft.fft(first).conj() * fft.fft(second)).conj()
 
 

@@ -4,9 +4,13 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harness.arrays import IntArray
 from harness.errors import InputError
+
+MAX_VARIABLES = 20
+MAX_Q = 1 << 16
 
 
 def boolean_function(
@@ -17,13 +21,17 @@ def boolean_function(
     >>> boolean_function([(1, [1, 3]), (1, [])], 3)  # x1 x3 + 1
     array([1, 1, 1, 1, 1, 0, 1, 0])
     """
+    if not 0 <= variable_count <= MAX_VARIABLES:
+        raise InputError(f"use at most {MAX_VARIABLES} variables, not {variable_count}")
+    if not 2 <= q <= MAX_Q:
+        raise InputError(f"q must be from 2 to {MAX_Q}, not {q}")
     index = np.arange(2**variable_count)
     values = np.zeros_like(index)
     for coefficient, variables in terms:
         if not all(1 <= variable <= variable_count for variable in variables):
             raise InputError(f"variables are numbered from 1 to {variable_count}")
         mask = sum(1 << (variable - 1) for variable in set(variables))
-        values += coefficient * (index & mask == mask)
+        values += coefficient % q * (index & mask == mask)
     return values % q
 
 
@@ -53,3 +61,15 @@ def davis_jedwab_pair(
     terms += [(constant, [])]
     partner = [(q // 2, [permutation[0]]), (pair_constant, [])]
     return boolean_function(terms, count, q), boolean_function([*terms, *partner], count, q)
+
+
+def is_golay_pair(first: ArrayLike, second: ArrayLike, q: int = 2) -> bool:
+    """Whether two sequences over Z_q have aperiodic autocorrelations that cancel off lag 0.
+
+    >>> is_golay_pair([0, 0, 0, 1], [0, 0, 1, 0]), is_golay_pair([0, 0, 0, 1], [0, 0, 0, 1])
+    (True, False)
+    """
+    phases = np.exp(2j * np.pi / q * np.array([first, second]))
+    spectra = np.fft.fft(phases, 2 * phases.shape[1])
+    sidelobes = np.fft.ifft(np.sum(np.abs(spectra) ** 2, axis=0))[1:]
+    return bool(np.abs(sidelobes).max() < 1e-12 * phases.size)

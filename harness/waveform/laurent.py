@@ -15,9 +15,8 @@ def pulse_bits(cpm: Cpm, pulse: int) -> list[int]:
 
 def laurent_pulses(cpm: Cpm) -> RealArray:
     """All 2^(L-1) pulses c_p(t) over 0 <= t < L + 1 symbols, as (pulses, samples)."""
+    _check_decomposable(cpm)
     angle, length = np.pi * cpm.modulation_index, cpm.pulse_symbols
-    if cpm.alphabet_size != 2 or abs(np.sin(angle)) < 1e-6:
-        raise InputError("Laurent's decomposition needs binary symbols and a non-integer index")
 
     def s0(time: RealArray) -> RealArray:
         area = cpm.phase_pulse(time) - cpm.phase_pulse(time - length)
@@ -34,12 +33,20 @@ def laurent_pulses(cpm: Cpm) -> RealArray:
 def pseudo_symbols(cpm: Cpm, symbols: ArrayLike) -> ComplexArray:
     """The weight exp(jπh A[p, n]) of pulse p at symbol n, as (pulses, symbols).
 
-    The sum of weighted pulses equals the waveform from symbol L on, once every pulse that
-    overlaps an instant has a weight.
+    The sum of weighted pulses equals the waveform from symbol L on. Earlier instants also lie
+    under the pulses of symbols before the first, so put L symbols in front to cover them.
     """
+    _check_decomposable(cpm)
     symbols = np.asarray(symbols)
+    if symbols.ndim != 1 or np.any(np.abs(symbols) != 1):
+        raise InputError("give one sequence of symbols, each +1 or -1")
     sums = np.tile(np.cumsum(symbols), (2 ** (cpm.pulse_symbols - 1), 1))
     for number, row in enumerate(sums):
         for lag in pulse_bits(cpm, number):
             row[lag:] -= symbols[:-lag]
     return np.exp(1j * np.pi * cpm.modulation_index * sums)
+
+
+def _check_decomposable(cpm: Cpm) -> None:
+    if cpm.alphabet_size != 2 or abs(np.sin(np.pi * cpm.modulation_index)) < 1e-6:
+        raise InputError("Laurent's decomposition needs binary symbols and a non-integer index")

@@ -1,6 +1,7 @@
 """Training sequences, and the text that names them in options, profiles and recordings."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,16 @@ from harness.waveform.golay import davis_jedwab_pair
 UNCODED = ":uncoded"
 
 
-def _printed(bits: IntArray) -> str:
-    return "".join("+-"[bit] for bit in bits)
+def printed(sequences: Iterable[Iterable[int]]) -> str:
+    """
+    >>> printed([[0, 0, 0, 1], [0, 0, 1, 0]])
+    '+++-,++-+'
+    """
+    return ",".join("".join("+-"[bit] for bit in bits) for bits in sequences)
 
 
 def _pair(permutation: list[int], coefficients: list[int]) -> str:
-    return ",".join(map(_printed, davis_jedwab_pair(permutation, coefficients, 0, 1)))
+    return printed(davis_jedwab_pair(permutation, coefficients, 0, 1))
 
 
 NAMED = {
