@@ -12,6 +12,7 @@ from harness.receiver import equalizers, estimators
 from harness.receiver.bursts import Bursts, Decisions, Paths
 from harness.receiver.iterative import iterative
 from harness.receiver.model import BurstModel
+from harness.receiver.trellis import trellis
 
 ESTIMATORS: dict[str, Callable[[BurstModel, Bursts], Paths]] = {
     "correlation": estimators.golay_correlation,
@@ -24,6 +25,7 @@ ESTIMATORS: dict[str, Callable[[BurstModel, Bursts], Paths]] = {
 EQUALIZERS: dict[str, Callable[[BurstModel, Bursts, Paths], Decisions]] = {
     "linear": equalizers.linear,
     "widely-linear": equalizers.widely_linear,
+    "trellis": trellis,
     "iterative": iterative,
 }
 
