@@ -171,6 +171,20 @@ class _Processes:
             worker.pipe.close()
 
 
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """The call's result, or TimeoutError. A call that hangs does not hold up the exit."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result(seconds)
+
+
 class _Cluster:
     """Someone else's Dask cluster. Its scheduler retries the tasks of a worker that dies."""
 
@@ -184,13 +198,14 @@ class _Cluster:
         if not address.rpartition("://")[2].rpartition(":")[0]:
             raise InputError(f"--scheduler takes tcp://HOST:PORT, not {address!r}.")
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs what it raises
-        self._address, connect = address, Client
-        try:
-            self._client: Any = connect(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
+        self._address = address
+        connect = partial(Client, address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        try:  # Dask's own timeout does not cover a port that accepts and then says nothing
+            self._client = _within(CONNECT_TIMEOUT_S + 1, connect)
+        except Exception as error:  # whatever else listens there may send anything
             raise InputError(
-                f"No Dask scheduler answers at {address} ({error}). Check the address, and that "
-                "`dask scheduler` runs there."
+                f"No Dask scheduler answers at {address} ({str(error) or 'timed out'}). Check the "
+                "address, and that `dask scheduler` runs there."
             ) from None
         try:
             self.size = self._check_workers()
@@ -230,7 +245,7 @@ class _Cluster:
     @contextmanager
     def _faults(self) -> Iterator[None]:
         from distributed import KilledWorker
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
 
         try:
             yield

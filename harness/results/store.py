@@ -3,17 +3,19 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from pydantic import ValidationError
 
 from harness.errors import InputError
 from harness.results.records import BurstRows, Point
 
 SCHEMA_VERSION = 1
+_WAIT_FOR_OTHERS_S = 120  # a long export must not stop a campaign
 _POINT_COLUMNS = {
     "status": "TEXT NOT NULL",
     "verdict": "TEXT",
@@ -47,17 +49,46 @@ PRAGMA user_version = {SCHEMA_VERSION};
 
 
 class Store:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, new: bool = False) -> None:
+        """Open the store at `path`, which must be of a version that this release knows."""
         self.path = path
+        if not (new or path.is_file()):
+            raise InputError(f"{path} does not exist. Name a folder that holds results.")
         with self._errors():
-            self._database = sqlite3.connect(path)
+            self._database = sqlite3.connect(path, timeout=_WAIT_FOR_OTHERS_S)
+        try:
+            with self._errors():
+                if new:
+                    self._database.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+                self._check_version()
+        except InputError:
+            self.close()
+            raise
 
     @classmethod
     def create(cls, path: Path) -> Self:
-        store = cls(path)
-        with store._errors():
-            store._database.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
-        return store
+        return cls(path, new=True)
+
+    def _check_version(self) -> None:
+        (version,) = self._database.execute("PRAGMA user_version").fetchone()
+        if version > SCHEMA_VERSION:
+            raise InputError(
+                f"{self.path} has schema version {version}, and this release reads version "
+                f"{SCHEMA_VERSION}. Upgrade cpm-harness."
+            )
+        if version < 1:
+            raise InputError(f"{self.path} holds no cpm-harness results. Name another folder.")
+
+    def facts(self) -> dict[str, Any]:
+        with self._errors():
+            rows = self._database.execute("SELECT key, value FROM run")
+            return {key: json.loads(value) for key, value in rows}
+
+    def points(self) -> list[Point]:
+        """In order, and without their pictures, which are most of their bulk."""
+        query = "SELECT json_remove(document, '$.pictures') FROM points ORDER BY point"
+        with self._errors():
+            return [Point.model_validate_json(row[0]) for row in self._database.execute(query)]
 
     def describe(self, facts: Mapping[str, Any]) -> None:
         """Set facts about the whole run, each stored as JSON."""
@@ -81,6 +112,10 @@ class Store:
         with self._errors():
             self._database.executemany(f"INSERT INTO bursts VALUES ({_marks(10)})", columns)
 
+    def remove_bursts(self, point: int) -> None:
+        with self._errors():
+            self._database.execute("DELETE FROM bursts WHERE point = ?", [point])
+
     def put_point(self, number: int, point: Point) -> None:
         row = [number, *(getattr(point, name) for name in _POINT_COLUMNS), point.model_dump_json()]
         with self._errors():
@@ -100,9 +135,13 @@ class Store:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.DatabaseError as error:
+        except sqlite3.OperationalError as error:
             raise InputError(
                 f"Cannot use {self.path}: {error}. Check the disk's free space and permissions."
+            ) from error
+        except (sqlite3.DatabaseError, ValidationError, json.JSONDecodeError) as error:
+            raise InputError(
+                f"{self.path} is damaged, or holds no cpm-harness results. Restore it from a copy."
             ) from error
 
 
@@ -116,12 +155,10 @@ def _blobs(rows: np.ndarray) -> list[bytes]:
 
 def stored_taps(path: Path, limit: int) -> np.ndarray:
     """The taps of up to `limit` bursts of the stored point with the best Eb/N0."""
-    store = Store(path)
-    with store._errors():
+    with closing(Store(path)) as store, store._errors():
         rows = store._database.execute(
             "SELECT taps FROM bursts WHERE point = (SELECT point FROM points WHERE bursts_found > 0"
             " ORDER BY ebn0_measured_db DESC) ORDER BY rowid LIMIT ?",
             [limit],
         ).fetchall()
-    store.close()
     return np.array([np.frombuffer(row[0], "<c8") for row in rows])

@@ -1,0 +1,1 @@
+"""Campaigns: a plan of many points, measured into one folder that survives any interruption."""

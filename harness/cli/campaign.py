@@ -1,0 +1,174 @@
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from harness.cli import options, radio_options
+from harness.errors import InputError
+
+if TYPE_CHECKING:
+    from harness.bench.campaign.estimate import Estimate
+    from harness.results.records import Result
+
+
+def campaign(
+    plan: Annotated[
+        Path,
+        Argument(
+            metavar="PLAN", help="A plan's TOML file, or a campaign's folder to analyse again."
+        ),
+    ],
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the plan, and estimate its time and disk space.")
+    ] = False,
+    yes: Annotated[bool, Option("--yes", help="Take every manual step as done.")] = False,
+    gpsd: Annotated[
+        str | None, Option(metavar="HOST[:PORT]", help="Read each point's position from gpsd.")
+    ] = None,
+    ebn0_db: options.Levels = None,
+    bursts: options.BurstCount = None,
+    training: options.Training = None,
+    receiver: options.ReceiverName = None,
+    estimator: options.Estimator = None,
+    seed: options.Seed = None,
+    uri: options.Uri = None,
+    tx_uri: radio_options.TxUri = None,
+    consent_to_radiate: radio_options.Consent = False,
+    assignments: options.Set = None,
+    max_ber: options.MaxBer = None,
+    max_mse: options.MaxMse = None,
+    max_loss_db: options.MaxLoss = None,
+    max_missed: options.MaxMissed = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    junit: options.Junit = None,
+    workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+    per_burst: options.PerBurst = False,
+) -> None:
+    """Measure every point of a plan. The same command resumes after any interruption."""
+    from harness.bench.campaign import estimate
+    from harness.bench.campaign.again import analyse_again
+    from harness.bench.campaign.gpsd import Gpsd
+    from harness.bench.campaign.operator import Operator
+    from harness.bench.campaign.run import run_campaign
+    from harness.bench.campaign.steps import load_campaign
+
+    settings = options.settings_from(
+        assignments,
+        ebn0_db=ebn0_db,
+        bursts=bursts,
+        training=training,
+        receiver=receiver,
+        estimator=estimator,
+        seed=seed,
+        uri=uri,
+        tx_uri=tx_uri,
+        consent_to_radiate=consent_to_radiate or None,
+        max_ber=max_ber,
+        max_mse=max_mse,
+        max_loss_db=max_loss_db,
+        max_missed=max_missed,
+    )
+    operator = Operator(_say, _ask if sys.stdin and sys.stdin.isatty() else None)
+    if plan.is_dir():
+        if out is None or dry_run or gpsd:
+            raise InputError(
+                f"{plan} is a folder. To analyse a campaign's captures again, add --out and leave "
+                "out --dry-run and --gpsd. To resume it, name its plan."
+            )
+        with radio_options.stoppable():
+            result = analyse_again(
+                plan,
+                out,
+                settings,
+                overwrite=overwrite,
+                workers=workers,
+                scheduler=scheduler,
+                operator=operator,
+            )
+    else:
+        loaded, directory = load_campaign(plan, settings), out or Path("runs", plan.stem)
+        positions = None if gpsd is None else Gpsd(gpsd)
+        if dry_run:
+            estimate.check_workable(loaded, workers, scheduler)
+            _print_estimate(estimate.dry_run(loaded, directory, overwrite=overwrite), as_json)
+            return
+        with radio_options.stoppable():
+            result = run_campaign(
+                loaded,
+                directory,
+                overwrite=overwrite,
+                workers=workers,
+                scheduler=scheduler,
+                operator=operator,
+                assume_ready=yes,
+                gpsd=positions,
+            )
+    _conclude(result, plan.stem, as_json=as_json, per_burst=per_burst, junit=junit)
+
+
+def _printable(text: str) -> str:
+    """A plan's text may hold a terminal's control codes."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _say(line: str) -> None:
+    print(_printable(line), file=sys.stderr, flush=True)
+
+
+def _ask(question: str) -> str:
+    print(question, end="", file=sys.stderr, flush=True)
+    if not (line := sys.stdin.buffer.readline()):
+        raise EOFError
+    return line.decode(sys.stdin.encoding, "replace")
+
+
+def _print_estimate(estimate: "Estimate", as_json: bool) -> None:
+    from harness.bench.campaign.estimate import size_text
+    from harness.bench.campaign.operator import duration_text
+
+    for warning in estimate.warnings:
+        _say(f"Warning: {warning}")
+    text = (
+        f"points: {estimate.points_left} to measure, of {estimate.points_planned}\n"
+        f"time: about {duration_text(estimate.estimated_s)} with one worker, and "
+        f"{estimate.manual_steps} manual steps\n"
+        f"disk: up to {size_text(estimate.estimated_bytes)}, with "
+        f"{size_text(estimate.free_bytes)} free\n"
+        f"results: {estimate.directory} (nothing was written or transmitted)"
+    )
+    print(estimate.model_dump_json() if as_json else text)
+
+
+def _conclude(
+    result: "Result", name: str, *, as_json: bool, per_burst: bool, junit: Path | None
+) -> None:
+    from harness.bench.campaign.operator import label
+    from harness.cli.terminal import describe, print_notices
+    from harness.results.junit import write_junit
+    from harness.results.reader import open_run
+    from harness.results.report import write_report
+
+    directory = Path(result.directory or "")
+    if per_burst:
+        with open_run(directory) as stored:
+            batches = ((n, rows) for n in range(len(result.points)) for rows in stored.bursts(n))
+            bursts = [burst for number, rows in batches for burst in rows.records(number)]
+        result = result.model_copy(update={"bursts": bursts})
+    print_notices(result)
+    if as_json:
+        print(result.to_json(), flush=True)
+    else:
+        lines = describe(result).split("\n")
+        labels = ["point", *(f"{n} {label(p.visit)}" for n, p in enumerate(result.points))]
+        width = len(lines[1])  # the table follows one line about the source
+        for row, text in enumerate(labels, 1):
+            lines[row] = f"{lines[row]:{width}}  {_printable(text)}".rstrip()
+        print("\n".join(lines), flush=True)
+    if junit:
+        write_junit(junit, {name: result})
+    write_report(directory)
+    sys.exit(result.exit_code)
