@@ -36,7 +36,8 @@ def lmmse(model: BurstModel, bursts: Bursts) -> Paths:
 def fine(model: BurstModel, bursts: Bursts) -> Paths:
     """A regularized fit of half-symbol paths to the whole preamble."""
     preambles = bursts.samples[:, : model.preamble_samples]
-    coefficients = _solve(fine_gram(model, bursts), model.fine.regressors, preambles)
+    ridge = bursts.noise_variance / (signal_power(bursts) * model.fine.prior)
+    coefficients = _solve(model.fine.gram + np.diag(ridge), model.fine.regressors, preambles)
     return Paths(model.fine.basis.delays_symbols, coefficients @ model.fine.basis.mixing.T)
 
 
@@ -60,9 +61,3 @@ def decided_payload(model: BurstModel, bursts: Bursts) -> Paths:
 
 def _solve(gram: ComplexArray, regressors: ComplexArray, samples: ComplexArray) -> ComplexArray:
     return samples @ np.linalg.solve(gram, regressors.conj().T).T.astype(np.complex64)
-
-
-def fine_gram(model: BurstModel, bursts: Bursts) -> ComplexArray:
-    """The finer model's normal matrix: the preamble's share plus the prior's."""
-    ridge = bursts.noise_variance / (signal_power(bursts) * model.fine.prior)
-    return model.fine.gram + np.diag(ridge)

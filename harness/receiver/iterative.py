@@ -11,17 +11,17 @@ from scipy import fft
 from harness.arrays import ComplexArray, RealArray
 from harness.receiver.bursts import Bursts, Decisions, Paths, signal_power
 from harness.receiver.equalizers import fold, matched_filter
-from harness.receiver.estimators import fine_gram
 from harness.receiver.front_end import RATE
 from harness.receiver.model import BurstModel
 from harness.receiver.payload import power
+from harness.receiver.phase import PhaseTracker
 
 _PASSES = 2  # of the equalizer in each round
 _ROUNDS = 3  # of re-estimation, and twice as many while the phase is still moving
-_DAMPING = 0.7  # the weight of a new belief against the last
-_PHASE_BLOCKS = 8
-_SETTLED_RAD = 0.08
-_LEAST_WANDER_RAD = 0.1  # the prior's rms phase at the payload's end, if the bursts show no more
+_DAMPING = 0.8  # the weight of a new belief against the last
+# From this Eb/N0 up, the first round assumes twice the noise. Early confidence would lock wrong
+# decisions into the channel estimate.
+_CAUTIOUS_EBN0 = 8.0
 
 
 class _Belief:
@@ -51,80 +51,79 @@ class _Belief:
         self.variance = (1 - _DAMPING) * self.variance + step * self.doubt
 
 
-class _PhaseTracker:
-    """Smooths the phase errors of blocks of the payload, as an offset plus a random walk."""
+class _Channel:
+    """The channel and the carrier's phase, refined from soft symbols."""
 
-    def __init__(self, model: BurstModel, snr: float) -> None:
-        self._time = model.payload.time_symbols - model.waveform.training_centre
-        self._time /= self._time[-1]
-        self._centres = self._time.reshape(_PHASE_BLOCKS, -1).mean(axis=1)
-        self._noise = _PHASE_BLOCKS / (2 * snr * len(self._time))
-        self._last: RealArray = np.zeros(_PHASE_BLOCKS, np.float32)
-        self.unsettled: RealArray = np.zeros((1, 1), np.float32)
-        """Each burst's mean squared change of phase in the last round."""
+    def __init__(self, model: BurstModel, bursts: Bursts, paths: Paths) -> None:
+        self._model, self._noise, self._level = model, bursts.noise_variance, signal_power(bursts)
+        self._basis = basis = model.fine.basis_for(self._level / self._noise)
+        self._prior = self._level * model.fine.prior[: basis.size]
+        preambles = bursts.samples[:, : model.preamble_samples]
+        self._preamble_matched = preambles @ model.fine.regressors[:, : basis.size].conj()
+        self._known_samples = model.preamble_samples
+        self.misfit_share: RealArray = np.zeros((1, 1), np.float32)
+        """The share of the signal that the last round explained neither as noise nor as doubt."""
+        samples = model.payload.derotated(bursts.samples)
+        self.tracker = PhaseTracker(model, samples, self._level / self._noise)
+        self.paths, self.response = paths, paths.response(model)
+        self.received = bursts.payload_spectrum.reshape(len(bursts), -1)
 
-    def _covariance(self, time: RealArray) -> RealArray:
-        return (np.outer(self._centres, time) + np.minimum.outer(self._centres, time)) / 2
+    def refine(self, sent: ComplexArray, doubt: RealArray) -> None:
+        basis, payload = self._basis, self._model.payload
+        samples, difference = self.tracker.correct(fft.ifft(self.response * sent, overwrite_x=True))
+        self.misfit_share = np.maximum((difference - self._noise) / self._level - doubt, 0)
+        self.received = fft.fft(samples, overwrite_x=True)
+        gram = self._model.fine.gram[: basis.size, : basis.size] + np.diag(
+            self._noise / self._prior
+        )
+        sent_power = power(sent) + (payload.bits * doubt) * power(payload.pulse_spectra[0])
+        coefficients, _ = basis.fit(
+            self.received, sent, sent_power, extra_gram=gram, extra_matched=self._preamble_matched
+        )
+        self.response = coefficients @ basis.responses
+        self.paths = Paths(basis.delays_symbols, coefficients @ basis.mixing.T)
+        if self._known_samples == self._model.preamble_samples:
+            self._known_samples += samples.shape[1]
+            self._learn_prior(coefficients)
 
-    def corrected(self, received: ComplexArray, expected: ComplexArray) -> ComplexArray:
-        blocks = (len(received), _PHASE_BLOCKS, -1)
-        errors = np.angle(np.vecdot(expected.reshape(blocks), received.reshape(blocks)))
-        errors = np.unwrap(errors).astype(np.float32)
-        shape = self._covariance(self._centres)
-        seen = (np.mean(errors**2) - 2 * self._noise) / shape.diagonal().mean()
-        noise = np.eye(_PHASE_BLOCKS) * self._noise / max(seen, _LEAST_WANDER_RAD**2)
-        smoother = np.linalg.solve(shape + noise, self._covariance(self._time))
-        phase = errors @ smoother.astype(np.float32)
-        self.unsettled = np.mean((errors - self._last) ** 2, axis=1, keepdims=True)
-        self._last = errors
-        correction = np.empty_like(received)
-        correction.real, correction.imag = np.cos(phase), -np.sin(phase)
-        correction *= received
-        return correction
+    def _learn_prior(self, coefficients: ComplexArray) -> None:
+        """Move each coefficient's expected power toward what the batch shows."""
+        prior, noise = self._prior, self._noise / self._known_samples
+        unshrunk = power(coefficients).mean(axis=0) * (1 + noise / prior) ** 2
+        seen = np.maximum(unshrunk - noise, 1e-3 * prior)
+        trust = len(coefficients) / (len(coefficients) + 16)
+        self._prior = (1 - trust) * prior + trust * seen * prior.sum() / seen.sum()
+
+    def noise(self, doubt: RealArray) -> RealArray:
+        """The noise, and all that acts like it: the estimate's error and the weaker pulses."""
+        unknowns = 0 if self.paths.exact else RATE * self._model.waveform.taps
+        distortion = self._level * (self.misfit_share + self._model.payload.weak_share * doubt)
+        return self._noise * (1 + unknowns / self._known_samples) + RATE * distortion
 
 
 def iterative(model: BurstModel, bursts: Bursts, paths: Paths) -> Decisions:
-    payload, fine, looks = model.payload, model.fine, bursts.payload_spectrum.shape
-    main_pulse = payload.pulse_spectra[0]
-    samples = payload.derotated(bursts.samples)
-    received = cleaned = bursts.payload_spectrum.reshape(len(bursts), -1)
-    response = paths.response(model)
-    level = signal_power(bursts)
-    basis = fine.basis_for(level / bursts.noise_variance)
-    gram = fine_gram(model, bursts)[: basis.size, : basis.size]
-    preambles = bursts.samples[:, : model.preamble_samples]
-    preamble_matched = preambles @ fine.regressors[:, : basis.size].conj()
-    tracker = _PhaseTracker(model, level / bursts.noise_variance)
-    belief = _Belief(len(bursts), payload.bits)
-    weak_share = 1 - power(main_pulse).sum() / power(payload.pulse_spectra).sum()
-    known_samples = model.preamble_samples
-
+    payload, looks = model.payload, bursts.payload_spectrum.shape
+    channel, belief = _Channel(model, bursts, paths), _Belief(len(bursts), payload.bits)
+    cleaned = channel.received
+    caution = min(RATE * signal_power(bursts) / bursts.noise_variance / _CAUTIOUS_EBN0, 1)
     for number in range(2 * _ROUNDS + 1):
         if number:
             sent, weak = payload.sent_parts(belief.soft)
             if not paths.exact:
-                expected = fft.ifft(response * sent, overwrite_x=True)
-                received = fft.fft(tracker.corrected(samples, expected), overwrite_x=True)
-                sent_power = power(sent) + (payload.bits * belief.doubt) * power(main_pulse)
-                coefficients, _ = basis.fit(
-                    received, sent, sent_power, extra_gram=gram, extra_matched=preamble_matched
-                )
-                response = coefficients @ basis.responses
-                paths = Paths(basis.delays_symbols, coefficients @ basis.mixing.T)
-                known_samples = model.preamble_samples + samples.shape[1]
-            cleaned = received - response * weak
-        # The channel's error, the phase's error and what is left of the weaker pulses act as noise.
-        channel_error = 0 if paths.exact else RATE * model.waveform.taps / known_samples
-        distortion = weak_share * belief.doubt + tracker.unsettled
-        noise = bursts.noise_variance * (1 + channel_error) + RATE * level * distortion
+                channel.refine(sent, belief.doubt)
+                # A misfit may be wrong decisions, which a belief sure of itself would never undo.
+                belief.variance = np.maximum(belief.variance, channel.misfit_share)
+            weak *= channel.response
+            cleaned = np.subtract(channel.received, weak, out=weak)
+        noise = channel.noise(belief.doubt) * (1 + caution * 0.6**number)
         scale = (1 / (RATE * noise)).astype(np.float32)
-        main = (response * main_pulse).reshape(looks)
+        main = (channel.response * payload.pulse_spectra[0]).reshape(looks)
         matched, gain = fold(*matched_filter(cleaned.reshape(looks), main))
         matched *= scale
         gain *= scale
         for _ in range(_PASSES):
             belief.refine(matched, gain)
-        if number >= _ROUNDS and tracker.unsettled.max() < _SETTLED_RAD**2:
+        if number >= _ROUNDS and channel.tracker.settled:
             break
     belief.refine(matched, gain)
-    return Decisions(belief.symbols, paths)
+    return Decisions(belief.symbols, channel.paths)

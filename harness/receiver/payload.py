@@ -59,6 +59,8 @@ class PayloadModel:
         density = power(self.pulse_spectra).sum(axis=0)
         self.density: RealArray = density / density.sum()
         """The share of the signal's power in each bin."""
+        self.weak_share = float(1 - power(self.pulse_spectra[0]).sum() / density.sum())
+        """The share of the power outside Laurent's main pulse."""
         self._responses = lru_cache(maxsize=16)(self._delay_responses)
 
     def _pulse_spectrum(self, waveform: Waveform, pulse: RealArray) -> ComplexArray:
