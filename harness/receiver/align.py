@@ -68,7 +68,9 @@ class Fit:
     timing_scores: RealArray
     residuals: RealArray
     cfo_sigma_cycles: float
-    start_sigma_samples: float
+    start_doubt_samples: float
+    """How far the line's ends may be wrong, by noise or by a channel that favours no one timing."""
+    taps: ComplexArray
 
 
 class _Templates:
@@ -204,16 +206,23 @@ def _refine(
 
     moved = abs(shift) + abs(drift) * np.abs(slots).max()
     # A step this small is well inside the range where the linear model is exact.
-    settled = moved < 0.03 and abs(offset) < max(0.005 / model.waveform.burst_symbols, 3 * offset_sigma)
+    settled = moved < 0.03 and abs(offset) < max(
+        0.005 / model.waveform.burst_symbols, 3 * offset_sigma
+    )
     stretch = replace(alignment.stretch, dc=dc)
     alignment = replace(alignment, cfo_cycles=alignment.cfo_cycles + offset, stretch=stretch)
     end_sigma = np.sqrt(covariance[0, 0] + covariance[1, 1] * np.max(slots**2))
+    timing_scores = scores / np.sqrt(information + 1e-9)
+    scatter = np.sqrt(max(np.var(timing_scores) - 1.5, 0) / (information.mean() + 1e-9))
     fit = Fit(
         alignment.later(np.clip(shift, -0.25, 0.25), drift),
-        timing_scores=scores / np.sqrt(information + 1e-9),
+        timing_scores=timing_scores,
         residuals=residuals,
         cfo_sigma_cycles=float(offset_sigma),
-        start_sigma_samples=float(end_sigma * model.waveform.samples_per_symbol),
+        start_doubt_samples=float(
+            (4 * end_sigma + 2 * scatter) * model.waveform.samples_per_symbol
+        ),
+        taps=taps,
     )
     return fit, bool(settled), preambles
 

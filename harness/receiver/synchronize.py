@@ -7,14 +7,14 @@ from itertools import chain, pairwise
 import numpy as np
 from scipy.special import fdtri
 
-from harness.arrays import BoolArray, IntArray, RealArray, SampleSource
+from harness.arrays import BoolArray, ComplexArray, IntArray, RealArray, SampleSource
 from harness.receiver.align import Alignment, Fit, align
 from harness.receiver.bursts import Bursts
 from harness.receiver.equalizers import linear_symbols
 from harness.receiver.estimators import fine
 from harness.receiver.front_end import RATE, Stretch, symbol_rate_filter
 from harness.receiver.model import BurstModel
-from harness.receiver.payload import energy
+from harness.receiver.payload import energy, power
 from harness.receiver.search import MAX_MISSED_SLOTS, Train, find_trains
 from harness.waveform.burst import Waveform
 
@@ -127,8 +127,27 @@ def _slip_samples(earlier: tuple[Train, Fit], later: tuple[Train, Fit]) -> float
     before, after = (
         fit.alignment.starts(meeting - np.mean(train.slots)) for train, fit in (earlier, later)
     )
-    doubt = 4 * np.hypot(earlier[1].start_sigma_samples, later[1].start_sigma_samples)
-    return float(after - before) if abs(after - before) > max(0.6, doubt) else 0.0
+    doubt = np.hypot(earlier[1].start_doubt_samples, later[1].start_doubt_samples)
+    slipped = abs(after - before) > max(0.6, doubt)
+    # A new path moves the timing too, but lost samples leave the channel as it was.
+    return (
+        float(after - before)
+        if slipped and _alike(earlier[1].taps[-16:], later[1].taps[:16])
+        else 0.0
+    )
+
+
+def _alike(first: ComplexArray, second: ComplexArray) -> bool:
+    """Whether two sets of taps have the same power and delay spread, within their scatter."""
+    means, variances = [], []
+    for taps in (first, second):
+        powers, delays = power(taps), np.arange(taps.shape[1])
+        total = powers.sum(axis=1)
+        variance = powers @ delays**2 / total - (powers @ delays / total) ** 2
+        features = np.array([np.log(total), np.log(1 + np.abs(variance)) / 2])
+        means.append(np.median(features, axis=1))
+        variances.append(2 * features.var(axis=1) / len(taps))
+    return bool(np.all(np.abs(means[0] - means[1]) < 0.15 + 5 * np.sqrt(sum(variances))))
 
 
 def _collect(
