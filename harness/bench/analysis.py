@@ -120,6 +120,7 @@ class _Scorer:
         errors = np.count_nonzero(output.bits[which] != payloads, axis=1)
         bits = np.full(count, payloads.shape[1])
         tally.trials.add("errors", numbers, errors, bits)
+        tally.trials.add_powers(numbers, fit.powers)
         difference = energy(output.training_taps[which] - fit.taps)
         tally.trials.add(
             "reference", numbers, difference - fit.tap_noise, energy(fit.taps) - fit.tap_noise

@@ -85,10 +85,12 @@ class Scoreboard:
 
     def _oddities(self) -> list[str]:
         texts = {
-            "misfits": "fit their payloads far worse than the rest: interference, or damage.",
-            "strangers": "were not among those sent, and were not scored.",
+            "misfits": "Some bursts fit their payloads far worse than the rest: interference, "
+            "strong phase noise or damage.",
+            "strangers": f"{self._odd['strangers']} bursts were not among those sent, and were "
+            "not scored.",
         }
-        return [f"{count} bursts {texts[name]}" for name, count in self._odd.items() if count]
+        return [texts[name] for name, count in self._odd.items() if count]
 
     def _point_warnings(self, point: Point) -> list[str]:
         warnings = []
@@ -99,7 +101,7 @@ class Scoreboard:
             )
         if (point.ebn0_measured_db or 0) > MAX_MEASURABLE_DB:
             warnings.append(
-                f"Above {MAX_MEASURABLE_DB} dB the measured Eb/N0 may read low, and no loss is given."
+                f"Above {MAX_MEASURABLE_DB} dB the measured Eb/N0 may read low, so it has no loss."
             )
         channel = self.sent.channel
         if channel and not self.sent.channel_applied and point.sounding:

@@ -79,7 +79,7 @@ def _simulate_share(share: _Share) -> Trials:
                 waveform, share.receiver, share.seed, numbers, draw, delay, first, share.perfect_csi
             ).run([level / 10 ** (share.ebn0_db / 10)], [trials])
             powers, ones = burst_powers(model_of(waveform), draw) / level, np.ones(len(numbers))
-            trials.add("power", numbers, powers, ones)
+            trials.add_powers(numbers, powers)
             trials.add("bound", numbers, matched_filter_ber(powers, share.ebn0_db), ones)
     return trials
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import ComplexArray, IntArray, RealArray
-from harness.metrics.intervals import Interval, ber_interval, ratio_interval
+from harness.metrics.intervals import Interval, ber_interval, ratio_interval, unseen_errors
 from harness.results.records import Pictures
 
 _TRIALS = 8192
@@ -24,6 +24,11 @@ class Trials:
         sums = self._sums.setdefault(name, np.zeros((2, _TRIALS)))
         np.add.at(sums[0], numbers % _TRIALS, amounts.astype(float))
         np.add.at(sums[1], numbers % _TRIALS, sizes.astype(float))
+
+    def add_powers(self, numbers: IntArray, powers: RealArray) -> None:
+        """Each burst's received power, from which the BER's interval learns how deep fades go."""
+        self.add("power", numbers, powers, np.ones(len(numbers)))
+        self.add("squared power", numbers, powers.astype(float) ** 2, np.ones(len(numbers)))
 
     def merge(self, other: "Trials") -> None:
         for name, sums in other._sums.items():
@@ -47,7 +52,10 @@ class Trials:
         if not bits:
             return {}
         used = self._used("errors")
-        interval = ber_interval(used[0], used[1], repeats)
+        power, bursts = self.totals("power")
+        variance = self.totals("squared power")[0] * bursts / power**2 - 1 if power > 0 else 0
+        unseen = unseen_errors(bits / max(bursts, 1), variance)
+        interval = ber_interval(used[0], used[1], repeats, unseen)
         return {
             "bits": int(bits),
             "bit_errors": int(errors),

@@ -9,22 +9,36 @@ Interval = tuple[float, float]
 
 _TAIL = 0.025
 _Z = 1.959964
-# What one more bad burst is assumed to bring when none yet seen brought more.
-_UNSEEN_BURST_ERRORS = 6
+# What one more bad burst is assumed to bring, when none yet seen brought more.
+_UNSEEN_ERRORS = 6
+_UNSEEN_SHARE_IN_DEEP_FADES = 0.15  # of its bits
 
 
-def ber_interval(errors: RealArray, bits: RealArray, repeats: float = 1) -> Interval:
+def ber_interval(
+    errors: RealArray, bits: RealArray, repeats: float = 1, unseen_errors: float = _UNSEEN_ERRORS
+) -> Interval:
     """From the errors and bits of each independent trial, each of which was seen `repeats` times.
+
+    `unseen_errors` is the least that one more bad burst is taken to bring.
 
     This is Fay and Feuer's gamma interval for a weighted count. Its upper end allows for one
     more trial as bad as the worst, so rare fades and a count of zero still get an honest bound.
     """
     total, count = errors.sum(), len(errors)
     variance = max(_variance_of_sum(errors, bits) if count > 1 else total**2, total)
-    worst = max(errors.max(), _UNSEEN_BURST_ERRORS * repeats)
+    worst = max(errors.max(), unseen_errors * repeats)
     low = _gamma_quantile(total, variance, _TAIL) if total else 0.0
     high = _gamma_quantile(total + worst, variance + worst**2, 1 - _TAIL)
     return float(low / bits.sum()), float(min(high / bits.sum(), 1))
+
+
+def unseen_errors(burst_bits: float, power_variance: float) -> float:
+    """From the variance of the bursts' power over its squared mean: 1 in flat Rayleigh fading.
+
+    There, most errors come from rare deep fades that a short run may never meet.
+    """
+    depth = min(max((power_variance - 0.12) / 0.3, 0), 1)
+    return max(_UNSEEN_ERRORS, depth * _UNSEEN_SHARE_IN_DEEP_FADES * burst_bits)
 
 
 def ratio_interval(numerators: RealArray, denominators: RealArray) -> Interval | None:
