@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from harness.errors import InputError
 
@@ -13,6 +13,16 @@ class Settings(BaseModel):
     """Immutable settings whose errors name the key at fault."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_not_a_number(cls, value: object, field: ValidationInfo) -> object:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[field.field_name or ""].annotation is not bool
+        ):
+            raise ValueError("true or false is not a value for this key")
+        return value
 
     @classmethod
     def parse(cls, values: object, origin: str) -> Self:

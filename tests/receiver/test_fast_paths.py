@@ -1,0 +1,126 @@
+"""Each fast path against a plain form of the same computation."""
+
+import numpy as np
+import pytest
+from scipy.linalg import circulant
+
+from harness.receiver import detect_kernels, equalizers
+from harness.receiver.bursts import Bursts, Paths
+from harness.receiver.hermitian import solve_batch
+from harness.receiver.iterative import _Belief
+from harness.receiver.model import model_of
+from harness.receiver.payload import power
+from harness.waveform.burst import Waveform
+
+SMALL = Waveform(payload_bits=64)
+
+
+def noise(*shape):
+    return (np.random.default_rng(1).normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
+
+
+def test_the_batched_solver_equals_numpys():
+    factors, right = noise(37, 30, 11), noise(37, 11)
+    grams = factors.conj().mT @ factors
+    lower = grams[:, *np.tril_indices(11)].T
+    solution, trace = solve_batch(
+        np.array([lower.real, lower.imag], order="C"), right, want_trace=True
+    )
+    np.testing.assert_allclose(
+        solution, np.linalg.solve(grams, right[..., None])[..., 0], atol=1e-5
+    )
+    np.testing.assert_allclose(trace, np.linalg.trace(np.linalg.inv(grams)).real, rtol=1e-4)
+
+
+@pytest.mark.parametrize("basis", [model_of(SMALL).tap_basis, model_of(SMALL).fine.basis_for(10)])
+def test_the_payload_fit_equals_plain_least_squares(basis):
+    sent, _ = model_of(SMALL).payload.sent_parts(1.0 - 2 * SMALL.payloads(1, range(3)))
+    received = noise(3, 128)
+    fitted, _ = basis.fit(received, sent, power(sent))
+    for row in range(3):
+        plain = np.linalg.lstsq((basis.responses * sent[row]).T.astype(complex), received[row])[0]
+        assert np.linalg.norm(fitted[row] - plain) < 2e-3 * np.linalg.norm(plain)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"bt": 0.2, "pulse_symbols": 5}, {"samples_per_symbol": 3}, {"pulse_symbols": 1}],
+)
+def test_the_frequency_domain_model_equals_the_exact_waveform_through_a_channel(settings):
+    waveform = Waveform(**settings)
+    model, sps, taps = model_of(waveform), waveform.samples_per_symbol, noise(1, 16)
+    bits = waveform.payloads(1, [0])
+    received = np.convolve(waveform.modulate(bits)[0], np.kron(taps[0], np.eye(sps)[0]))
+    bursts = Bursts(model, model.filter.rows(received, 0, sps / 2, 2 * waveform.burst_symbols))
+    expected = (
+        Paths(model.tap_delays, taps).response(model) * model.payload.sent_parts(1.0 - 2 * bits)[0]
+    )
+    assert power(bursts.payload_spectrum.ravel() - expected).sum() < 2e-5 * power(expected).sum()
+
+
+@pytest.fixture
+def matrix_model():
+    """Bursts, their paths, and A in `samples = A @ symbols + noise`."""
+    model = model_of(SMALL)
+    bursts, paths = (
+        Bursts(model, noise(1, 2 * SMALL.burst_symbols)),
+        Paths(model.tap_delays, noise(1, 16)),
+    )
+    matrix = circulant(np.fft.ifft(paths.symbol_response(model).ravel()))[:, ::2]
+    return model, bursts, paths, matrix, model.payload.derotated(bursts.samples)[0]
+
+
+@pytest.mark.parametrize("widely", [False, True])
+def test_the_equalizers_equal_mmse_by_matrix_inversion(matrix_model, widely):
+    model, bursts, paths, matrix, samples = matrix_model
+    gram, matched = matrix.conj().T @ matrix, matrix.conj().T @ samples
+    if widely:
+        gram, matched = 2 * gram.real, 2 * matched.real
+    plain = np.linalg.solve(gram + bursts.noise_variance * np.eye(64), matched).real
+    fast = (equalizers.widely_linear if widely else equalizers.linear)(model, bursts, paths)
+    np.testing.assert_allclose(fast.symbols[0], plain, atol=1e-4)
+
+
+def test_an_iteration_equals_gaussian_inference_by_matrix_inversion(matrix_model):
+    model, bursts, paths, matrix, samples = matrix_model
+    belief, prior_mean = _Belief(1, 64), np.tanh(noise(64).real)
+    belief.mean, belief.variance = prior_mean[None], np.full((1, 1), 0.4, np.float32)
+    looks = equalizers.matched_filter(bursts.payload_spectrum, paths.symbol_response(model))
+    belief.refine(*(each / 2 for each in equalizers.fold(*looks)))  # noise of unit variance
+    covariance = np.linalg.inv(2 * (matrix.conj().T @ matrix).real + np.eye(64) / 0.4)
+    mean = covariance @ (2 * (matrix.conj().T @ samples).real + prior_mean / 0.4)
+    evidence = mean / covariance.diagonal() - prior_mean / 0.4
+    np.testing.assert_allclose(belief.soft[0], np.tanh(evidence), atol=1e-3)
+
+
+def test_the_correlator_equals_a_plain_matched_filter():
+    symbols, starts, turns = noise(2600), np.array([3, 38]), np.array([1, -1], np.float32)
+    halves = np.sign(noise(2, 16).imag)
+    template = np.zeros(70)
+    for start, turn, half in zip(starts, turns, halves, strict=True):
+        template[start : start + 32] = np.r_[turn * half, half]
+    matched = np.convolve(power(np.correlate(symbols, template)), np.ones(18), "valid")
+    level = np.convolve(power(symbols[3:]), np.ones(84), "valid")
+    fast = detect_kernels.correlator(symbols, halves, starts, turns, 18)
+    np.testing.assert_allclose(fast, (matched / (64 * level))[: len(fast)], rtol=1e-4)
+    assert len(fast) >= len(matched) - 1
+
+
+def test_the_repetition_measure_equals_its_plain_form():
+    symbols, starts = noise(2600), np.array([3, 38])
+    products = symbols[16:] * symbols[:-16].conj()
+    fast = detect_kernels.repetition(symbols, starts, np.ones(2, np.float32), 16)
+    for place in (0, 1023, 1024, len(fast) - 1):
+        total = sum(products[place + start :][:16].sum() for start in starts)
+        level = sum(power(symbols[place + start :][:32]).sum() for start in starts) / 2
+        plain = min(abs(total), abs(total - 32 * products.mean())) ** 2 / level**2
+        assert fast[place] == pytest.approx(plain, rel=1e-3)
+
+
+def test_derotation_and_peak_picking():
+    symbols = noise(40)
+    expected = symbols * (-1j) ** np.arange(40)
+    detect_kernels.derotate(symbols)
+    np.testing.assert_allclose(symbols, expected, atol=1e-5)
+    values = np.array([0, 2, 3, 2, 0, 0, 2, 0, 0, 0.5], np.float32)
+    assert detect_kernels.peaks(values, 1.0, 3).tolist() == [2, 6]
