@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import pairwise
+from math import sqrt
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,15 @@ from harness.bench.tally import Tally
 from harness.bench.threads import one_blas_thread
 from harness.errors import InputError
 from harness.receiver.chain import Receiver
+from harness.receiver.synchronize import GAP_SYMBOLS
 from harness.recording.open import Recording, clipped_share, likely_format, open_recording
-from harness.recording.samples import SampleType
 from harness.results.directory import prepare_directory
 from harness.results.records import BurstRows, Fault, Result
 
 MAX_CLIPPED_SHARE = 1e-3
 _MAX_CLOCK_PPM = 400
+# (read as, really): mistakes that leave the bursts to be found, but badly distorted.
+_LOOKALIKES = {("ci32", "cf32"), ("ci8", "cu8"), ("cu8", "ci8")}
 
 
 def replay_recording(
@@ -58,7 +61,7 @@ def replay_recording(
             raise InputError("--offset-hz must be under half the recording's sample rate.")
         progress("Checking the recording", 0)
         recording.verify()
-        _check_format(recording, same_width_only=True)
+        _check_format(recording, lookalikes_only=True)
         with one_blas_thread():
             plan = None if options.waveform == "gsm" else plan_replay(recording, options)
         if out and overwrite and out.resolve() == recording.path.resolve().parent:
@@ -76,7 +79,7 @@ def replay_recording(
                     outputs.add_rows,
                     progress,
                 )
-                _check_format(recording, same_width_only=bool(result.points[0].bursts_found))
+                _check_format(recording, lookalikes_only=bool(result.points[0].bursts_found))
             else:
                 sent, parts = plan
                 receiver = receiver or resolved.receiver.build()
@@ -151,6 +154,13 @@ def _score(
             barren.append((part, fault))
             continue
         heard.add(buffer)
+        if not (sent.channel or buffer.scored_once or clipping) and _gaps_hold_signal(
+            analysis.tally
+        ):
+            raise InputError(
+                f"{recording.path}: the signal goes on where bursts of {waveform.payload_bits} "
+                "bits would end. The --sent file is likely the wrong one: give the one transmitted."
+            )
         if fault:
             board.fail(point, fault)
         if not (fault and buffer.scored_once):  # as in the run, which would not score it
@@ -179,6 +189,14 @@ def _score(
     return result
 
 
+def _gaps_hold_signal(tally: Tally) -> bool:
+    gaps = tally.mean("gaps") * tally.found
+    if gaps < 8:
+        return False
+    in_gaps, doubt = tally.mean("gap_noise") / tally.mean("gaps"), 5 / sqrt(GAP_SYMBOLS * gaps)
+    return in_gaps > tally.mean("noise") * (1 + doubt) + tally.mean("power") / 3
+
+
 def _counted_loss(recording: Recording) -> Fault | None:
     leads = [
         (segment.start, segment.global_index - segment.start)
@@ -204,12 +222,10 @@ def _clipping(recording: Recording, start: int, count: int, busy: float = 0) -> 
     return Fault(kind="clipping", message=message)
 
 
-def _check_format(recording: Recording, *, same_width_only: bool) -> None:
-    """Bursts survive a wrong format of the right width, such as ci32 for cf32, but only badly."""
+def _check_format(recording: Recording, *, lookalikes_only: bool) -> None:
     if not (likely := likely_format(recording)):
         return
-    widths = {kind.bits for kind in map(SampleType.named, (likely, recording.format)) if kind}
-    if len(widths) == 1 or not same_width_only:
+    if (recording.format, likely) in _LOOKALIKES or not lookalikes_only:
         raise InputError(
             f"{recording.path} was read as {recording.format}, but its bytes look like {likely}. "
             f"The format is likely wrong: try --format {likely}."
@@ -218,7 +234,7 @@ def _check_format(recording: Recording, *, same_width_only: bool) -> None:
 
 def _explain_absence(recording: Recording, sent: Sent, part: Part, fault: Fault) -> None:
     """Raise the likeliest mistake in how the file was described, if there is one."""
-    _check_format(recording, same_width_only=False)
+    _check_format(recording, lookalikes_only=False)
     probe = Probe(part.capture, sent, part.buffer)
     if fault.kind != "clipping" and (rate_hz := probe.sample_rate_hz()):
         raise _wrong_rate(recording, rate_hz)
