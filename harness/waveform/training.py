@@ -62,7 +62,7 @@ class Training:
         if len(lengths) > 1 or not all(8 <= n <= 256 and n % 4 == 0 for n in lengths):
             raise InputError(
                 "training sequences need one length, a multiple of 4 from 8 to 256, "
-                f"not {' and '.join(str(len(each)) for each in sequences)}"
+                f"not {' and '.join(map(str, sorted(lengths)))}"
             )
         return cls(sequences, encoded)
 

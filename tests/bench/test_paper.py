@@ -170,4 +170,5 @@ def test_readings():
     assert unscaled - mse_gap_db("window on S(2)") == pytest.approx(3.01, abs=0.01)
     needs = {key[1]: reading.perfect_ebn0_db for key, reading in found.items()}
     assert needs["trellis"] < needs["linear equalizer on S(2), at BER 1e-3"] < needs["no precoding"]
+    assert needs["trellis"] < needs["trellis, white waveform at 4/T"]
     assert needs["at BER 1e-4"] is None  # too few bits

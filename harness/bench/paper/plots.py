@@ -30,7 +30,6 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 9.5,
     "legend.title_fontsize": 10,
     "legend.frameon": False,
-    "legend.fancybox": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
@@ -64,7 +63,7 @@ def save_plots(result: Reproduction, paths: Iterable[Path]) -> None:
 
 
 def autocorrelation_figure(result: Reproduction) -> Figure:
-    figure = Figure((7.16, 3.7), layout="constrained")
+    figure = Figure((7.16, 3.9), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     length, skirt = DEFAULT.training_length, DEFAULT.pulse_symbols + 1
     for number, (name, magnitudes) in enumerate(result.autocorrelation.curves.items()):
@@ -75,10 +74,15 @@ def autocorrelation_figure(result: Reproduction) -> Figure:
         )
     for axes, title in zip(panels, ("(a) Differentially encoded", "(b) Uncoded"), strict=True):
         axes.axvspan(skirt, length - skirt, color="0.94", zorder=0)
-        axes.set(xlim=(0, length), ylim=(1e-7, 1.5), xticks=range(0, length + 1, 2), title=title)
+        axes.set(xlim=(0, length), ylim=(1e-5, 1.5), xticks=range(0, length + 1, 2), title=title)
         axes.set_xlabel(r"Time shift $\tau/T$")
-        axes.legend(title="Peak in the shaded range", loc="lower left", frameon=True, framealpha=1)
-    panels[0].set_ylabel("Normalized autocorrelation magnitude")
+    figure.legend(
+        handles=[line for pair in zip(*(p.lines for p in panels), strict=True) for line in pair],
+        title="Largest sidelobe in the shaded range",
+        loc="outside lower center",
+        ncols=3,
+    )
+    panels[0].set_ylabel("Normalized autocorrelation")
     return figure
 
 
