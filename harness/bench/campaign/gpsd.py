@@ -5,7 +5,6 @@ import socket
 import time
 from collections.abc import Generator
 from contextlib import closing, suppress
-from itertools import pairwise
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -13,7 +12,7 @@ from harness.bench.campaign.plan import position_from
 from harness.errors import InputError
 from harness.results.records import Position
 
-TIMEOUT_S = 4.0
+TIMEOUT_S = 3.0
 _PORT = 2947
 _LONGEST_LINE = 1 << 16
 _TWO_DIMENSIONS = 2  # gpsd's lowest `mode` with a fix
@@ -40,9 +39,8 @@ class Gpsd:
     def position(self) -> Position | None:
         """The next fix, or None if none comes. A new connection cannot hold a stale one."""
         with suppress(OSError, ValueError, TypeError), closing(self._reports("TPV")) as reports:
-            # For a receiver that repeats its last place, gpsd alternates between fix and no fix.
-            for before, fix in pairwise(reports):
-                if _has_fix(before) and _has_fix(fix):
+            for fix in reports:
+                if fix.get("mode", 0) >= _TWO_DIMENSIONS and "lat" in fix and "lon" in fix:
                     numbers = (fix["lat"], fix["lon"], fix.get("altMSL", fix.get("alt")))
                     return position_from(tuple(n for n in numbers if n is not None), "gpsd")
         return None
@@ -60,7 +58,3 @@ class Gpsd:
                 if isinstance(report, dict) and report.get("class") == kind:
                     yield report
         raise TimeoutError("timed out")
-
-
-def _has_fix(report: dict[str, Any]) -> bool:
-    return report.get("mode", 0) >= _TWO_DIMENSIONS and "lat" in report and "lon" in report

@@ -4,10 +4,12 @@ import difflib
 import math
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from unicodedata import normalize
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from harness.bench.profile import Profile, full_key, parse_levels
 from harness.errors import InputError
@@ -22,7 +24,7 @@ SCORING = ("receiver.", "limits.")
 _YEAR_S = 366 * 86_400
 
 Keep = Literal["all", "failed", "none"]
-Text = Annotated[str, Field(max_length=2000)]
+Text = Annotated[str, Field(max_length=2000), AfterValidator(partial(normalize, "NFC"))]
 Seconds = Annotated[float, Field(gt=0, le=_YEAR_S)]
 
 
@@ -45,7 +47,7 @@ def position_from(numbers: tuple[float, ...], origin: Literal["plan", "typed", "
 
 
 class Site(Settings):
-    name: str = Field(min_length=1, max_length=200)
+    name: Annotated[Text, Field(min_length=1)]
     notes: Text = ""
     prompt: Text = ""
     position: tuple[float, ...] | None = None
