@@ -32,6 +32,7 @@ from harness.radio.emulator import EmulatorSettings, emulate
 from harness.receiver.search import scan
 from harness.recording.open import open_recording
 from harness.waveform.burst import Waveform
+from harness.waveform.cpm import modulate_by_table
 
 WAVEFORM = Waveform()
 CHANNEL = Multipath.uniform(16)
@@ -69,7 +70,7 @@ def write(path: Path, pieces: Iterator[ComplexArray]) -> int:
 
 def modulate(path: Path) -> int:
     symbols = np.fromfile(path, np.int8).reshape(-1, 16, 1024)
-    return sum(WAVEFORM.cpm.modulate_by_table(piece).size for piece in symbols)
+    return sum(modulate_by_table(WAVEFORM.cpm, piece).size for piece in symbols)
 
 
 def channel(path: Path) -> int:

@@ -14,10 +14,11 @@ from harness.atomic import write_text
 from harness.bench.threads import one_blas_thread
 from harness.bench.training_file import FORMAT, MAX_LENGTH
 from harness.errors import InputError
-from harness.receiver.least_squares import _MAX_CONDITION
+from harness.receiver.least_squares import MAX_CONDITION
 from harness.results.records import Record
 from harness.waveform.burst import Waveform
 from harness.waveform.correlation import ideal_correlation, peak_sidelobe
+from harness.waveform.cpm import modulate_by_table
 from harness.waveform.golay import davis_jedwab_pair, is_golay_pair
 from harness.waveform.training import NAMED, UNCODED, Training, printed
 
@@ -92,7 +93,7 @@ def windows(waveform: Waveform, samples_per_symbol: int, early_symbols: int = 0)
 
 def delayed_copies(waveform: Waveform, samples: IntArray) -> ComplexArray:
     """A in y = A h: these samples of the exact preamble behind each tap, as (samples, taps)."""
-    sent = np.append(waveform.cpm.modulate_by_table(waveform.preamble[None])[0], 0j)
+    sent = np.append(modulate_by_table(waveform.cpm, waveform.preamble[None])[0], 0j)
     places = samples[:, None] - waveform.samples_per_symbol * np.arange(waveform.taps)
     return sent[np.maximum(places, -1)]  # silence comes before the burst
 
@@ -103,7 +104,7 @@ def rank_and_gap(copies: ComplexArray) -> tuple[int, float | None]:
     The bound is that of an ideal waveform with as many samples, so their rate cancels.
     """
     powers = np.linalg.eigvalsh(copies.conj().T @ copies)
-    rank = int(np.count_nonzero(powers > powers[-1] / _MAX_CONDITION**2))
+    rank = int(np.count_nonzero(powers > powers[-1] / MAX_CONDITION**2))
     if rank < len(powers):
         return rank, None
     return rank, 10 * math.log10(len(copies) * np.mean(1 / powers))

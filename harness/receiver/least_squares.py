@@ -6,7 +6,7 @@ from harness.arrays import ComplexArray
 from harness.errors import InputError
 
 # Beyond this, float32 rounding and the filters' leakage would decide the estimate.
-_MAX_CONDITION = 1e3
+MAX_CONDITION = 1e3
 
 
 class LeastSquares:
@@ -14,7 +14,7 @@ class LeastSquares:
 
     def __init__(self, regressors: ComplexArray) -> None:
         left, values, right = np.linalg.svd(regressors.astype(complex), full_matrices=False)
-        rank = int(np.count_nonzero(values > values[0] / _MAX_CONDITION))
+        rank = int(np.count_nonzero(values > values[0] / MAX_CONDITION))
         if rank < regressors.shape[1]:
             raise InputError(
                 f"the training is rank-deficient: it resolves {rank} of {regressors.shape[1]} "

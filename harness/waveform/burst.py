@@ -1,6 +1,6 @@
 """The burst: its settings, its layout and its samples."""
 
-from functools import cache
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from harness import seeded
 from harness.arrays import ComplexArray, IntArray
 from harness.settings import Settings
-from harness.waveform.cpm import Cpm, differential_encode, rimoldi_tail
+from harness.waveform.cpm import Cpm, differential_encode, modulate_by_table, rimoldi_tail
 from harness.waveform.training import Training
 
 
@@ -49,7 +49,9 @@ class Waveform(Settings):
 
     @property
     def cpm(self) -> Cpm:
-        return _cpm(self.pulse_symbols, self.bt, self.samples_per_symbol)
+        return Cpm(
+            "gaussian", self.pulse_symbols, self.bt, samples_per_symbol=self.samples_per_symbol
+        )
 
     @property
     def sample_rate_hz(self) -> float:
@@ -119,18 +121,13 @@ class Waveform(Settings):
 
     def modulate(self, payloads: IntArray) -> ComplexArray:
         """One burst of unit amplitude for each row of payload bits, as (bursts, burst_samples)."""
-        return self.cpm.modulate_by_table(self.symbols(payloads))
+        return modulate_by_table(self.cpm, self.symbols(payloads))
 
 
-_training = cache(Training.parse)
+_training = lru_cache(maxsize=64)(Training.parse)
 
 
-@cache
-def _cpm(pulse_symbols: int, bt: float, samples_per_symbol: int) -> Cpm:
-    return Cpm(pulse_symbols=pulse_symbols, bt=bt, samples_per_symbol=samples_per_symbol)
-
-
-@cache
+@lru_cache(maxsize=64)
 def _preamble(training: str, pulse_symbols: int) -> IntArray:
     symbols = rimoldi_tail(np.zeros(0, np.int8), pulse_symbols)
     for block in _training(training).blocks():

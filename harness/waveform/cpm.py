@@ -1,7 +1,7 @@
 """Continuous phase modulation, computed exactly from its phase pulse."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -85,25 +85,27 @@ class Cpm:
         """The waveform of symbols from {±1, ±3, ...} along the last axis."""
         return np.exp(1j * self.phase_rad(symbols, offset_samples))
 
-    def modulate_by_table(self, symbols: IntArray) -> ComplexArray:
-        """The same waveform for binary symbols (rows, count) at h = 1/2, by table look-up.
 
-        Each row starts in Rimoldi's zero state, as if an even run of -1 came before it.
-        """
-        symbols = np.ascontiguousarray(symbols, np.int8)
-        samples = np.empty((len(symbols), symbols.shape[1] * self.samples_per_symbol), np.complex64)
-        _look_up(symbols, self.pulse_symbols, self._table.view(np.uint64), samples.view(np.uint64))
-        return samples
+def modulate_by_table(cpm: Cpm, symbols: IntArray) -> ComplexArray:
+    """The waveform of binary symbols (rows, count) at h = 1/2, by table look-up.
 
-    @cached_property
-    def _table(self) -> ComplexArray:
-        """One symbol of waveform for each (quarter turns, last L symbols)."""
-        if (self.alphabet_size, self.modulation_index) != (2, 0.5):
-            raise InputError("the table modulator needs binary symbols and an index of 1/2")
-        length = self.pulse_symbols
-        histories = 2 * (np.arange(2**length)[:, None] >> np.arange(length)[::-1] & 1) - 1
-        pieces = self.modulate(histories)[:, -self.samples_per_symbol :]
-        return np.concatenate([pieces * 1j**turns for turns in range(4)]).astype(np.complex64)
+    Each row starts in Rimoldi's zero state, as if an even run of -1 came before it.
+    """
+    symbols = np.ascontiguousarray(symbols, np.int8)
+    samples = np.empty((len(symbols), symbols.shape[1] * cpm.samples_per_symbol), np.complex64)
+    _look_up(symbols, cpm.pulse_symbols, _table(cpm).view(np.uint64), samples.view(np.uint64))
+    return samples
+
+
+@lru_cache(maxsize=8)
+def _table(cpm: Cpm) -> ComplexArray:
+    """One symbol of waveform for each (quarter turns, last L symbols)."""
+    if (cpm.alphabet_size, cpm.modulation_index) != (2, 0.5):
+        raise InputError("the table modulator needs binary symbols and an index of 1/2")
+    length = cpm.pulse_symbols
+    histories = 2 * (np.arange(2**length)[:, None] >> np.arange(length)[::-1] & 1) - 1
+    pieces = cpm.modulate(histories)[:, -cpm.samples_per_symbol :]
+    return np.concatenate([pieces * 1j**turns for turns in range(4)]).astype(np.complex64)
 
 
 @compiled

@@ -13,6 +13,7 @@ from harness.errors import InputError
 from harness.receiver.gsm import find_gsm_bursts
 from harness.receiver.gsm.viterbi import viterbi
 from harness.waveform import gsm
+from harness.waveform.cpm import modulate_by_table
 from harness.waveform.gsm import DUMMY_BURST, GMSK, SYMBOL_RATE_HZ, TRAINING_SEQUENCES
 
 NATIVE_HZ = GMSK.samples_per_symbol * SYMBOL_RATE_HZ
@@ -311,7 +312,7 @@ def test_nothing_in_tones(rng, hz):
 
 @pytest.mark.parametrize("level", [0, 0.7])
 def test_nothing_in_random_gmsk(rng, level):
-    samples = GMSK.modulate_by_table(rng.choice([-1, 1], (1, 300_000)))[0]
+    samples = modulate_by_table(GMSK, rng.choice([-1, 1], (1, 300_000)))[0]
     assert find(samples + level * noise(rng, len(samples)), NATIVE_HZ) == []
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import cumulative_simpson
 from scipy.stats import norm
 
 from harness import Cpm, InputError
-from harness.waveform.cpm import differential_encode, rimoldi_tail
+from harness.waveform.cpm import differential_encode, modulate_by_table, rimoldi_tail
 
 signs = st.lists(st.sampled_from([-1, 1]), min_size=1, max_size=60).map(np.array)
 
@@ -63,7 +63,7 @@ def test_matches_gnu_radio_at_its_true_index(outside_data):
 def test_the_table_gives_the_exact_waveform(symbols, length, sps, bt):
     cpm = Cpm(pulse_symbols=length, bt=bt, samples_per_symbol=sps)
     exact = cpm.modulate(np.r_[[-1] * 8, symbols])[8 * sps :]
-    assert np.abs(cpm.modulate_by_table(symbols[None])[0] - exact).max() < 2e-7
+    assert np.abs(modulate_by_table(cpm, symbols[None])[0] - exact).max() < 2e-7
 
 
 @given(signs, st.integers(1, 6))
@@ -80,7 +80,7 @@ def test_after_a_tail_the_waveform_forgets_all_but_the_count(before, after, leng
     cpm = Cpm(pulse_symbols=length)
     lead = np.r_[before, rimoldi_tail(before, length)]
     following = cpm.modulate(np.r_[lead, after])[4 * len(lead) :]
-    fresh = cpm.modulate_by_table(after[None])[0]
+    fresh = modulate_by_table(cpm, after[None])[0]
     assert np.abs(following - (-1j) ** len(lead) * fresh).max() < 1e-6
 
 
@@ -103,7 +103,7 @@ def test_rows_are_modulated_apart():
         (lambda: Cpm(alphabet_size=3), "must be even"),
         (lambda: Cpm().modulate([0, 1]), "odd integers"),
         (lambda: Cpm(alphabet_size=4).modulate([5]), "within ±3"),
-        (lambda: Cpm(modulation_index=0.7).modulate_by_table(np.ones((1, 4))), "index of 1/2"),
+        (lambda: modulate_by_table(Cpm(modulation_index=0.7), np.ones((1, 4))), "index of 1/2"),
     ],
 )
 def test_refuses(call, message):

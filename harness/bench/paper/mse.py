@@ -17,6 +17,7 @@ from harness.receiver.front_end import RATE, receive_filter
 from harness.receiver.least_squares import LeastSquares
 from harness.receiver.payload import energy
 from harness.waveform.burst import Waveform
+from harness.waveform.cpm import modulate_by_table
 from harness.waveform.training import printed
 
 LEVELS_DB = tuple(range(0, 31, 5))
@@ -53,8 +54,8 @@ def _estimate(training: str, seed: int, numbers: IntArray) -> _Sums:
     waveforms = {name: Waveform(training=name) for name in names}
     layout = waveforms[names[0]]
     window = windows(layout, RATE)
-    sent = equal_energy_gain(layout) * layout.cpm.modulate_by_table(
-        np.array([waveforms[name].preamble for name in names])
+    sent = equal_energy_gain(layout) * modulate_by_table(
+        layout.cpm, np.array([waveforms[name].preamble for name in names])
     )
     with one_blas_thread():
         fits = {name: _fit(sent[names.index(name)], window) for name in waveforms}
