@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -46,3 +47,40 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def adi(require):
+    from harness.errors import BenchFault
+    from harness.radio.libraries import load_adi
+
+    try:
+        return load_adi()
+    except BenchFault as fault:
+        return require(False, fault.message)
+
+
+@pytest.fixture
+def serve(adi):
+    """`serve(**virtual_settings)` starts radios in this process and returns their URIs."""
+    from harness.radio.settings import VirtualSettings
+    from harness.radio.virtual.server import serving
+
+    with ExitStack() as stack:
+        yield lambda seed=0, **settings: stack.enter_context(
+            serving(VirtualSettings(**settings), seed)
+        )
+
+
+def pytest_addoption(parser):
+    parser.addoption("--radio", metavar="URI", help="run only the hardware tests, on this Pluto")
+    parser.addoption(
+        "--radio-profile", metavar="PROFILE", help="also test it over RF, wired as this profile"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--radio") is not None:
+        others = [item for item in items if ROOT / "tests" / "hardware" not in item.path.parents]
+        config.hook.pytest_deselected(items=others)
+        items[:] = [item for item in items if ROOT / "tests" / "hardware" in item.path.parents]

@@ -115,7 +115,7 @@ def check_path_loss(settings: RadioSettings, least_db: float, most_db: float) ->
     if most_db < declared_db - tolerance_db:
         raise BenchFault(
             "too-strong",
-            f"the path loses only {most_db:.0f} dB and {declared}: fit the attenuator that "
+            f"the path loses only {most_db:z.0f} dB and {declared}: fit the attenuator that "
             "protects the receiver, turn off any other transmitter, or declare the true loss",
         )
 

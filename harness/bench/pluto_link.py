@@ -20,6 +20,7 @@ from harness.radio.settings import MIN_TX_GAIN_DB
 
 _PROBE_BURSTS = 16
 _PROBE_FIRST_BURST = 2**47  # far from any burst that is scored
+_LEAST_PERIODS = 32  # in a capture, so that lost samples show in the bursts' spacing
 _REACH_DB = 0.5  # how near a point must come to its Eb/N0 to go without a warning
 _ADJUSTABLE_DB = 0.0  # below this Eb/N0, the attenuator's steps are surer than a probe
 _SHAPED_NOISE = (
@@ -111,7 +112,8 @@ class PlutoLink:
         sending = compose(waveform, self.sent.seed, buffer, self._channel, noise_variance)
         self._tx.transmit_cyclic(sending.samples)
         # RX starts anywhere in the cycle, and the bursts at both its ends may be cut.
-        counts = self._receive((buffer.slots + 2) * waveform.period_samples)
+        periods = max(buffer.slots + 2, min(_LEAST_PERIODS, self.most_bursts))
+        counts = self._receive(periods * waveform.period_samples)
         gain_db = levelling.lossless_gain_db(self._settings, tx_gain_db, levels.rx_gain_db)
         self._check_arrival(sending, gain_db, self._read(counts), levels.floor)
         buffer = buffer.model_copy(update={"gain_db": sending.signal_dbfs + gain_db + COUNTS_DB})
@@ -122,7 +124,9 @@ class PlutoLink:
         try:
             tally = survey.tally_of(counts, self.sent, self._probe_buffer)
         except BenchFault as fault:
-            raise survey.no_bursts(self.sent) if fault.kind == "no-signal" else fault from None
+            if fault.kind == "dropped-samples":
+                raise
+            raise survey.no_bursts(self.sent) from None
         if self._settings.sweep == "attenuation" and self._profile.ebn0_db:
             # The RX gain is set again for the strongest point, or the ADC's noise would rule.
             strongest_db = max(*self._profile.ebn0_db, _ADJUSTABLE_DB)

@@ -45,6 +45,7 @@ def no_bursts(sent: Sent) -> BenchFault:
     most_hz = MOST_CFO_CYCLES * sent.waveform.symbol_rate_hz
     return BenchFault(
         "no-signal",
-        "a signal arrives but no burst is found in it: raise radio.tx_gain_db, or if two radios "
-        f"may be tuned more than {most_hz:.0f} Hz apart, {CFO_REMEDY}",
+        "a signal arrives, but the bursts are not found in it: turn off other transmitters and "
+        f"raise radio.tx_gain_db, or if two radios may be over {most_hz:.0f} Hz apart, "
+        f"{CFO_REMEDY}",
     )

@@ -1,30 +1,9 @@
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
-from harness.errors import BenchFault
-from harness.radio.libraries import load_adi
 from harness.radio.pluto import Pluto
-from harness.radio.settings import VirtualSettings
-from harness.radio.virtual.server import serving
-
-
-@pytest.fixture(scope="session")
-def adi(require):
-    try:
-        return load_adi()
-    except BenchFault as fault:
-        return require(False, fault.message)
-
-
-@pytest.fixture
-def serve(adi):
-    """`serve(**virtual_settings)` starts radios in this process and returns their URIs."""
-    with ExitStack() as stack:
-        yield lambda seed=0, **settings: stack.enter_context(
-            serving(VirtualSettings(**settings), seed)
-        )
 
 
 @pytest.fixture
