@@ -136,7 +136,7 @@ def _print_estimate(estimate: "Estimate", as_json: bool) -> None:
         f"points: {estimate.points_left} to measure, of {estimate.points_planned}\n"
         f"time: about {duration_text(estimate.estimated_s)} with one worker, and "
         f"{estimate.manual_steps} manual steps\n"
-        f"disk: up to {size_text(estimate.estimated_bytes)}, with "
+        f"disk: about {size_text(estimate.estimated_bytes)}, with "
         f"{size_text(estimate.free_bytes)} free\n"
         f"results: {estimate.directory} (nothing was written or transmitted)"
     )
