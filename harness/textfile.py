@@ -124,8 +124,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise _syntax_error(path, "TOML", text, line, cause) from None
 
 
-def read_json(path: str | Path) -> Any:
-    return parse_json(read_text(path, limit_bytes=JSON_LIMIT_BYTES), path)
+def read_json(path: str | Path, *, limit_bytes: int = JSON_LIMIT_BYTES) -> Any:
+    return parse_json(read_text(path, limit_bytes=limit_bytes), path)
 
 
 def parse_json(text: str, source: str | Path, *, skip: str | None = None) -> Any:
@@ -251,6 +251,8 @@ def parse_number_table(text: str, source: str | Path) -> tuple[RealArray, list[s
             f"{source}, line {head[first][0]}: {head[first][1][:40]!r} may be two numbers, or one "
             "with a decimal comma. Add a row that names the columns, or use decimal points."
         )
+    if len(names) == width + 1 and names[-1].lower() in ("im", "imag", "q"):
+        raise InputError(f"{source}: the column {names[-1]!r} is empty. Fill it in, or remove it.")
     marks.check(source, separator)
     return np.array(values).reshape(-1, width), names if len(names) == width else None
 

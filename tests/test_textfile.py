@@ -137,6 +137,7 @@ def test_tables_as_people_save_them(saved, text, names):
         ("#VALUE!,0.5\n1,2.5\n", "line 1: '#VALUE!'"),
         ("1.5\n#N/A\n2\n", "line 2: '#N/A'"),
         ("1+2j\n0.5\n", "line 1"),
+        ("re,im\n1,\n0.5,\n", "'im' is empty"),
         ("re,im\n", "no row of numbers"),
     ],
 )

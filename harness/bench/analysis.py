@@ -113,7 +113,8 @@ class _Scorer:
         misfits[which] = fit.misfits
         self.analysis.misfits += int(fit.misfits.sum())
         self.continuity.follow(lock, named, slots[named], misfits[named])
-        if fit.misfits.any():
+        # Below 6 dB of Eb/N0, an error in the fitted drift can empty an edge tap too.
+        if fit.misfits.any() and fit.powers.mean() > 2 * fit.noise_variance:
             self.continuity.check_taps(lock.starts[which], fit.taps)
 
         count, taps = len(numbers), output.taps[which]

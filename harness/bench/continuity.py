@@ -11,6 +11,7 @@ from harness.receiver.search import MAX_DRIFT
 from harness.receiver.synchronize import Lock
 
 _FROZEN_SAMPLES = 8  # of one value: more than a converter gives by chance inside a burst
+_PIECE_SAMPLES = 1 << 19  # bounds the memory at any sample rate
 _MISFITS_EXAMINED = 4  # of each lock
 _FEW_BURSTS = 4  # too few to time a slip by
 _REMEDY = (
@@ -58,7 +59,10 @@ class Continuity:
         for index in np.flatnonzero(~regular).tolist():
             self._spanned += self._check(seen(index), seen(index + 1), period, 0)
         missing = regular & (steps > 1)
-        self._check_filled(np.r_[starts, starts[:-1][missing] + period])
+        expected = np.sort(np.r_[starts, starts[:-1][missing] + period])
+        pieces = (expected * self._step) // _PIECE_SAMPLES
+        for piece in np.split(expected, np.flatnonzero(np.diff(pieces)) + 1):
+            self._check_filled(piece)
         for index in np.flatnonzero(misfits)[:_MISFITS_EXAMINED].tolist():
             self._check_whole(seen(index), lock.bursts.samples[np.flatnonzero(kept)[index]])
         self._last = seen(-1)
@@ -116,7 +120,7 @@ class Continuity:
         """Look for filler where bursts should be, whether or not they were found."""
         waveform, sps = self._waveform, self._waveform.samples_per_symbol
         # Whatever the channel's delay, the burst is on the air between these.
-        firsts = np.sort(starts) + (waveform.taps + 1) * sps
+        firsts = starts + (waveform.taps + 1) * sps
         length = waveform.burst_samples - (waveform.taps + 1 + waveform.pulse_symbols) * sps
         shortest = max(_FROZEN_SAMPLES, round(2 * sps * self._step))
         runs = frozen_runs(self._samples(firsts[0], firsts[-1] + length), shortest)

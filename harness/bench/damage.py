@@ -12,7 +12,7 @@ _COARSE_SHARE = 0.1  # of samples that equal their neighbour: beyond it, runs co
 _TAIL_SYMBOLS = 48
 _LEAST_LIKENESS = 0.5  # of a burst's tail to its prediction; chance gives about 0.15
 _SHIFT_SIGMAS = 4.5
-_SHIFT_SIDE = 8  # bursts
+_FEWEST, _MOST = 8, 32  # bursts on each side of a shift: over more, drift would pass for one
 
 
 def frozen_runs(samples: ComplexArray, shortest: int) -> tuple[IntArray, IntArray]:
@@ -36,6 +36,9 @@ def repeats_itself(samples: ComplexArray, lags: range) -> bool:
     """Whether a stretch as long as one of the lags occurs twice running, bit for bit."""
     changing = np.r_[True, samples[1:] != samples[:-1]]
     for lag in lags:
+        sparse = samples[::lag]
+        if not ((sparse[1:] == sparse[:-1]) & changing[lag::lag]).any():
+            continue
         same = samples[lag:] == samples[:-lag]
         # A silence of constant samples also repeats, and does not count.
         if _longest_run(same) >= lag and _longest_run(same & changing[lag:]) >= min(lag, 8):
@@ -64,18 +67,23 @@ def slip_symbols(waveform: Waveform, received: ComplexArray, payload: IntArray) 
 def shift_place(taps: ComplexArray) -> int | None:
     """The burst from which a channel that fills the tap window has moved, emptying an edge."""
     count, powers = len(taps), power(taps).astype(float)
-    if count < 2 * _SHIFT_SIDE:
+    if count < 2 * _FEWEST:
         return None
     edges = powers[:, [0, -1]]
     balance = (edges[:, 0] - edges[:, 1]) / (edges.sum(axis=1) + 1e-30)
-    cuts = np.arange(_SHIFT_SIDE, count - _SHIFT_SIDE + 1)
-    steps = np.cumsum(balance - balance.mean())[cuts - 1] ** 2 / (cuts * (1 - cuts / count))
-    cut = int(cuts[steps.argmax()])
-    scatter = np.concatenate([side - side.mean() for side in np.split(balance, [cut])])
-    fills = np.maximum(edges[:cut].mean(axis=0), edges[cut:].mean(axis=0)).min() > powers.mean() / 4
+    cuts, totals = np.arange(_FEWEST, count - _FEWEST + 1), np.r_[0, np.cumsum(balance)]
+    before, after = np.minimum(cuts, _MOST), np.minimum(count - cuts, _MOST)
+    steps = (totals[cuts + after] - totals[cuts]) / after
+    steps -= (totals[cuts] - totals[cuts - before]) / before
+    scores = steps**2 / (1 / before + 1 / after)
+    cut = int(cuts[scores.argmax()])
+    sides = slice(max(cut - _MOST, 0), cut), slice(cut, cut + _MOST)
+    scatter = np.concatenate([balance[side] - balance[side].mean() for side in sides])
+    weaker, stronger = np.sort([edges[side].mean(axis=0) for side in sides], axis=0)
+    emptied = stronger.min() > powers.mean() / 4 and np.any(weaker < stronger / 3)
     slow_fading = scatter[1:] @ scatter[:-1] > 0.3 * (scatter @ scatter)
-    plain = steps.max() > _SHIFT_SIGMAS**2 * max(scatter.var(), 0.01)
-    return cut if plain and fills and not slow_fading else None
+    plain = scores.max() > _SHIFT_SIGMAS**2 * max(scatter.var(), 0.01)
+    return cut if plain and emptied and not slow_fading else None
 
 
 def _runs(flags: BoolArray) -> tuple[IntArray, IntArray]:

@@ -78,7 +78,8 @@ def plan_replay(recording: Recording, options: ReplayOptions) -> tuple[Sent, lis
         capture = Capture(samples, recording.sample_rate_hz, offset_hz, segment.start)
         truth = None if options.sent else buffer.truth
         parts.append(Part(capture, buffer.model_copy(update={"truth": truth}), segment))
-    if options.sent or sent.source == "generated":  # a run's own capture says where its bursts lie
+    of_a_run = not options.sent and any(each.truth or each.scored_once for each in buffers)
+    if not of_a_run:  # which knows where its bursts lie, and must give the run's own numbers
         parts = _joined(recording, sent, _tuned(recording, sent, parts))
     return sent, parts
 

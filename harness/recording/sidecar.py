@@ -6,7 +6,7 @@ from pathlib import Path
 from harness.errors import InputError
 from harness.recording.find import find_recordings, visible_files
 from harness.recording.names import DATA_SUFFIX, META_SUFFIX, sibling
-from harness.textfile import MIB, parse_json, read_text
+from harness.textfile import MIB, read_json
 
 SUFFIX = ".expected.json"
 
@@ -21,7 +21,7 @@ def sidecar_of(recording: Path) -> Path:
 
 
 def read_sidecar(path: Path) -> object:
-    return parse_json(read_text(path, limit_bytes=MIB), path)
+    return read_json(path, limit_bytes=MIB)
 
 
 def recordings_to_replay(folder: Path, sent: Path | None = None) -> list[Path]:

@@ -12,11 +12,10 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from harness.arrays import ComplexArray
-from harness.atomic import PendingFile, write_text
+from harness.atomic import PendingFile
 from harness.errors import InputError
 from harness.recording.metadata import EXTENSION_NAME, EXTENSION_VERSION, FIELD_PREFIX
 from harness.recording.names import DATA_SUFFIX, META_SUFFIX
-from harness.textfile import read_json
 
 SIGMF_VERSION = "1.2.6"
 ANNOTATION_LIMIT = 100_000
@@ -126,24 +125,6 @@ class SigmfWriter:
         if exception_type is None:
             self.close()
         self._data.discard()
-
-
-def add_burst_annotations(
-    meta_path: str | Path, starts: Iterable[float], sample_count: int
-) -> None:
-    """Label bursts in a recording that `SigmfWriter` finished. No burst is labelled twice."""
-    document = read_json(meta_path)
-    bursts = _spans(islice(starts, ANNOTATION_LIMIT), sample_count)
-    others = []
-    for annotation in document["annotations"]:
-        span = annotation["core:sample_start"], annotation.get("core:sample_count")
-        if [annotation] == _burst_annotations([span]):
-            bursts.append(span)
-        else:
-            others.append(annotation)
-    annotations = others + _burst_annotations(bursts)
-    document["annotations"] = sorted(annotations, key=lambda entry: entry["core:sample_start"])
-    write_text(meta_path, _layout(document))
 
 
 def _spans(starts: Iterable[float], sample_count: int) -> list[tuple[int, int]]:

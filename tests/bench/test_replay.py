@@ -246,6 +246,12 @@ def test_a_recording_of_few_counts_is_not_taken_for_filler(sent, tmp_path):
     assert sent.replay(samples, tmp_path, 20e6).faults == []
 
 
+@pytest.mark.parametrize("count", [100, 900])
+def test_a_repeat_that_ends_in_a_gap_is_no_pause(count, sent, tmp_path):
+    samples = spoil(link(sent.samples), "repeated", 25 * PERIOD - 20, count)
+    assert fault_kinds(sent.replay(samples, tmp_path)) == ["dropped-samples"]
+
+
 def test_clipping_is_a_fault(sent, tmp_path):
     values = pairs(2000 * link(sent.samples), "<i2").clip(-2048, 2047)
     values.tofile(path := tmp_path / "a.ci16")

@@ -9,7 +9,7 @@ import sigmf
 
 from harness.errors import InputError
 from harness.recording.open import Segment
-from harness.recording.writer import SigmfWriter, add_burst_annotations
+from harness.recording.writer import SigmfWriter
 from tests.recording.files import COUNTS, RATE_HZ, read_all
 
 
@@ -44,9 +44,8 @@ def test_the_sigmf_package_validates_and_reads_what_we_write(path, datatype, ful
         recording.write(COUNTS[:100])
         assert recording.start_segment({}) == 100
         recording.write(COUNTS[100:])
-        recording.annotate_bursts(np.array([300, 20]), 50)
+        recording.annotate_bursts(np.array([300, 20, -10.2, 20, 199.7]), 50)
         assert not list(path.parent.glob("a.*"))
-    add_burst_annotations(path, [-10.2, 20, 199.7], 50)
     assert burst_spans(path) == [(0, 40), (20, 50), (200, 50), (300, 50)]
 
     sigmf.validate.validate(json.loads(path.read_text()))
