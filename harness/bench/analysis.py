@@ -197,7 +197,14 @@ class _Scorer:
             return emulated_taps(self.model, draw, buffer.truth, slots[kept], lock.starts[kept])
         payloads = self._identifier.payloads(slots[clean])
         responses = fine_responses(self.model, spectra[clean], payloads)
-        return calibrated_taps(self.model, draw, lock.starts[kept], responses, lock.starts[clean])
+        return calibrated_taps(
+            self.model,
+            draw,
+            lock.starts[kept],
+            responses,
+            lock.starts[clean],
+            buffer.calibration_delay_symbols,
+        )
 
     def _pictures(
         self, rows: ComplexArray, taps: ComplexArray, compared: ComplexArray, start: float

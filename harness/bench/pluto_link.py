@@ -105,7 +105,9 @@ class PlutoLink:
         elif ebn0_db is not None:
             noise_variance = transmission.noise_to_add(waveform, ebn0_db, levels.own_ebn0_db)
             self._warn_if_short(ebn0_db, min(ebn0_db, levels.own_ebn0_db))
-        buffer = transmission.with_calibration(request) if self._calibrates else request
+        buffer = request
+        if self._calibrates:
+            buffer = transmission.with_calibration(request, waveform, self._channel)
         buffer = buffer.model_copy(
             update={"cyclic": True, "scored_once": True, "offset_hz": self._offset_hz}
         )
@@ -144,11 +146,9 @@ class PlutoLink:
         """On a path with no channel of its own, the applied channel is the whole channel."""
         self.sent = self.sent.model_copy(update={"channel": self._channel, "channel_applied": True})
         # Two oscillators drift apart between calibration bursts, and attenuation buries them.
-        self._calibrates = (
-            adds_noise
-            and not self._settings.is_pair
-            and transmission.can_calibrate(self._waveform, self._channel)
-        )
+        # A channel longer than the tap window could leave them outside it.
+        fits = max(self._channel.delays_symbols) < self._waveform.taps
+        self._calibrates = adds_noise and fits and not self._settings.is_pair
 
     def _level_at(self, tx_gain_db: float) -> tuple[Levels, ComplexArray]:
         """Set the RX gain on clean bursts, and measure them against the noise without them."""

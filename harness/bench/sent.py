@@ -47,6 +47,8 @@ class Buffer(Settings):
     slots: int = Field(ge=1, le=MAX_BURSTS)
     calibration_every: int | None = Field(default=None, ge=2)
     """Slots whose number is a multiple of this hold a clean burst that measures the radio."""
+    calibration_delay_symbols: int = Field(default=0, ge=0, lt=64)
+    """It is sent this late, so that it falls in the same tap window as the other bursts."""
     cyclic: bool = False
     scored_once: bool = False
     """The capture spans one cycle and a little more, and the overlap is not scored twice."""
@@ -77,11 +79,6 @@ class Stream:
     starts: IntArray
 
 
-def calibration_delay(waveform: Waveform) -> int:
-    """In symbols: mid-window, so that both sides of the radio's own response are seen."""
-    return waveform.taps // 2
-
-
 def build_stream(
     waveform: Waveform, seed: int, buffer: Buffer, channel: Multipath | None = None
 ) -> Stream:
@@ -102,7 +99,7 @@ def build_stream(
     faded = Draw(draw.delays_symbols, draw.rays * ~clean[:, None, None], draw.doppler_cycles)
     samples = apply_channel(bursts, faded, sps, starts, count)
     for slot in slots[clean]:
-        start = starts[slot] + calibration_delay(waveform) * sps
+        start = starts[slot] + buffer.calibration_delay_symbols * sps
         samples[start : start + waveform.burst_samples] += bursts[slot]
     return Stream(samples, starts)
 

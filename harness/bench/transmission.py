@@ -6,9 +6,9 @@ import numpy as np
 
 from harness import seeded
 from harness.arrays import ComplexArray
-from harness.bench.ideal import ideal_delay, mean_power
+from harness.bench.ideal import mean_power
 from harness.bench.profile import Profile
-from harness.bench.sent import Buffer, build_stream, calibration_delay
+from harness.bench.sent import Buffer, build_stream
 from harness.channel.impairments import white_noise
 from harness.channel.multipath import Multipath
 from harness.interpolation import oscillator
@@ -53,16 +53,15 @@ def applied_channel(profile: Profile) -> Multipath:
     return Multipath.fixed(gains * scale, channel.delays_symbols)
 
 
-def can_calibrate(waveform: Waveform, channel: Multipath) -> bool:
-    """Whether a tap window that suits the channel also holds a calibration burst."""
-    place = ideal_delay(waveform, channel) + calibration_delay(waveform)
-    return 0 <= place < waveform.taps
-
-
-def with_calibration(request: Buffer) -> Buffer:
-    """The same number of scored bursts, with clean ones between them."""
-    slots = request.slots - (-request.slots // (CALIBRATION_EVERY - 1))
-    return request.model_copy(update={"slots": slots, "calibration_every": CALIBRATION_EVERY})
+def with_calibration(request: Buffer, waveform: Waveform, channel: Multipath) -> Buffer:
+    """The same number of scored bursts, with clean ones between them at the channel's centre."""
+    delay = np.average(channel.delays_symbols, weights=channel.path_powers)
+    update = {
+        "slots": request.slots - (-request.slots // (CALIBRATION_EVERY - 1)),
+        "calibration_every": CALIBRATION_EVERY,
+        "calibration_delay_symbols": min(round(float(delay)), waveform.taps - 1),
+    }
+    return request.model_copy(update=update)
 
 
 def noise_to_add(waveform: Waveform, ebn0_db: float, own_ebn0_db: float = np.inf) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import ComplexArray, IntArray, RealArray
-from harness.bench.sent import Truth, calibration_delay
+from harness.bench.sent import Truth
 from harness.channel.multipath import Draw
 from harness.receiver.model import BurstModel
 from harness.receiver.payload import energy, power
@@ -71,14 +71,15 @@ def calibrated_taps(
     starts: RealArray,
     calibration_responses: ComplexArray,
     calibration_starts: RealArray,
+    calibration_delay_symbols: int,
 ) -> TrueTaps:
     """Behind a radio whose delay, gain, phase and filter the calibration bursts measured."""
-    nominal = calibration_delay(model.waveform)
+    nominal = calibration_delay_symbols
     responses = calibration_responses * model.payload.delay_responses([nominal]).conj()
     phases = np.unwrap(np.angle(responses @ (responses[0].conj() * model.payload.density)))
     shape = np.mean(responses * np.exp(-1j * phases)[:, None], axis=0)
     link = np.outer(np.exp(1j * np.interp(starts, calibration_starts, phases)), shape)
-    delays = np.arange(-nominal, model.waveform.taps - nominal, 0.25)
+    delays = np.arange(-2, model.waveform.taps + 1, 0.25) - nominal
     strength = model.payload.delay_responses(delays).conj() @ (shape * model.payload.density)
     return true_taps(
         model, draw, link.astype(np.complex64), float(delays[np.abs(strength).argmax()])
