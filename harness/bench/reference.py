@@ -44,10 +44,10 @@ class ReferenceLink:
         draws = (self._draw(np.arange(n, min(n + self._size, len(self._numbers)))) for n in firsts)
         return np.concatenate([burst_powers(self._model, draw) for draw in draws])
 
-    def at(self, drop_db: float, *, with_next: bool = False) -> Trials:
-        """The scores at this far below the measured Eb/N0. `with_next` shares the work."""
+    def at(self, drop_db: float) -> Trials:
+        """The scores at this far below the measured Eb/N0."""
         if drop_db not in self._done:
-            drops = [drop_db, drop_db + FIRST_DROP_DB] if with_next else [drop_db]
+            drops = [drop_db] if drop_db else [0.0, FIRST_DROP_DB]  # every loss needs both
             self._done |= {drop: Trials() for drop in drops}
             densities = [self.powers.mean() * 10 ** ((drop - self._ebn0_db) / 10) for drop in drops]
             wanted = min(_STEADY_BURSTS, self._tally.reference_bursts)

@@ -103,6 +103,11 @@ class Scoreboard:
             warnings.append(
                 f"Above {MAX_MEASURABLE_DB} dB the measured Eb/N0 may read low, so it has no loss."
             )
+        elif point.loss_db is None and point.mse_interval:
+            warnings.append(
+                "A point has no loss, because its reference lies on an error floor where more "
+                "Eb/N0 does not help. For paths between taps, try --receiver iterative."
+            )
         channel = self.sent.channel
         if channel and not self.sent.channel_applied and point.sounding:
             cycles = np.array(point.sounding.frequencies_hz) * point.sounding.tap_spacing_s

@@ -10,7 +10,7 @@ from harness.bench.tally import Tally
 from harness.metrics import sounding
 from harness.metrics.bounds import crlb, matched_filter_ber
 from harness.metrics.intervals import Interval
-from harness.metrics.loss import MIN_ERRORS, loss_from_ber, loss_from_mse
+from harness.metrics.loss import FIRST_DROP_DB, MIN_ERRORS, loss_from_ber, loss_from_mse
 from harness.receiver.chain import Receiver, uses_payload
 from harness.receiver.front_end import RATE
 from harness.receiver.synchronize import GAP_SYMBOLS
@@ -79,32 +79,26 @@ def _noise_variance(tally: Tally) -> float:
 
 
 def _against_reference(point: Point, link: ReferenceLink, estimate: str) -> dict[str, Any]:
-    enough = point.bit_errors >= MIN_ERRORS
-    trials = link.at(0.0, with_next=enough)
+    trials = link.at(0.0)
     reference = Reference(mse=trials.ratio(estimate), **trials.ber())
+    assert point.ber_interval is not None
+    assert reference.ber_interval is not None
 
     def reference_ber(drop_db: float) -> tuple[float, Interval]:
         scores = link.at(drop_db).ber()
         return scores["ber"], scores["ber_interval"]
 
     loss, basis = None, "ber"
-    # With too few errors of its own, the reference can still show that it is clearly better.
-    assert point.ber_interval is not None
-    assert reference.ber_interval is not None
-    worse = point.ber_interval[0] > reference.ber_interval[1]
-    if enough and point.ber and (worse or reference.bit_errors >= MIN_ERRORS):
+    enough = point.bit_errors >= MIN_ERRORS
+    worse = enough and point.ber_interval[0] > reference.ber_interval[1]
+    if point.ber and (worse or (enough and reference.bit_errors >= MIN_ERRORS)):
         loss = loss_from_ber(point.ber, point.ber_interval, reference_ber)
-    interval = trials.interval(estimate)
-    # Where the BER is plainly worse than the reference's, a good MSE must not stand in for it.
-    if (
-        not loss
-        and not (enough and worse)
-        and point.mse
-        and point.mse_interval
-        and reference.mse
-        and interval
-    ):
-        loss, basis = loss_from_mse(point.mse, point.mse_interval, reference.mse, interval), "mse"
+    # A good MSE must not stand in for a BER that is plainly worse than the reference's.
+    if not loss and not worse and point.mse and point.mse_interval:
+        interval, noisier = trials.interval(estimate), link.at(FIRST_DROP_DB).ratio(estimate)
+        if reference.mse and interval and noisier:
+            loss = loss_from_mse(point.mse, point.mse_interval, reference.mse, interval, noisier)
+            basis = "mse"
     if not loss or (point.ebn0_measured_db or 0) > MAX_MEASURABLE_DB:
         return {"reference": reference}
     return {

@@ -11,7 +11,8 @@ from harness.metrics.intervals import Interval
 MIN_ERRORS = 50  # fewer say too little about a BER curve's position
 FIRST_DROP_DB = 1.5
 _DROPS_DB = (0.0, FIRST_DROP_DB, 3.0, 5.0, 8.0, 12.0, 17.0, 23.0, 30.0, 40.0, 60.0)
-_FLAT = 0.03  # dB of quality for each dB of Eb/N0: an error floor
+_LEAST_MSE_SLOPE = 0.75
+_FLAT = 0.07  # dB of quality for each dB of Eb/N0: an error floor
 
 
 def loss_from_ber(
@@ -48,9 +49,14 @@ def loss_from_ber(
 
 
 def loss_from_mse(
-    mse: float, interval: Interval, reference: float, reference_interval: Interval
-) -> tuple[float, Interval]:
-    """The ratio of the two, since an estimate's error is proportional to the noise."""
+    mse: float, interval: Interval, reference: float, reference_interval: Interval, noisier: float
+) -> tuple[float, Interval] | None:
+    """The ratio of the two, as long as the error is mostly noise, and so proportional to it.
+
+    `noisier` is the reference's MSE at FIRST_DROP_DB less Eb/N0.
+    """
+    if 10 * np.log10(noisier / reference) < _LEAST_MSE_SLOPE * FIRST_DROP_DB:
+        return None
     loss = 10 * np.log10(mse / reference)
     spread = 10 * np.hypot(np.log10(interval[1] / mse), np.log10(reference_interval[1] / reference))
     return float(loss), (float(loss - spread), float(loss + spread))

@@ -18,7 +18,7 @@ from harness.receiver.payload import energy, power
 
 _DRIFT_SIGMA = 6e-5  # the prior on the two clocks' relative error
 _CENTRE_SIGMA_SYMBOLS = 1.0  # the least scatter assumed of a burst's mean delay
-_FAINT_TAP = 3e-4  # of the channel's energy: too little to move the window for
+_FAINT_TAP = 5e-5  # of the channel's energy: too little to move the window for
 _FEW_BURSTS = 64
 _SUB_SHIFTS = np.arange(3) / 3
 

@@ -155,6 +155,12 @@ def test_a_channel_longer_than_the_window_gets_a_warning_and_pays_for_it(run):
     assert decibels(result.points[0].mse / result.points[0].crlb) > 10
 
 
+def test_a_reference_on_an_error_floor_gives_no_loss_and_says_why(run):
+    result = run(channel="EQ", symbol_rate_hz=GSM_RATE_HZ, ebn0_db=40, bursts=200, max_loss_db=1)
+    assert (result.points[0].loss_db, result.verdict) == (None, "inconclusive")
+    assert "error floor" in result.warnings[0]
+
+
 def test_measured_channels_come_from_outside_files_and_earlier_runs(run, tmp_path, outside_data):
     measured = {
         "model": outside_data / "channels" / "uwb_apartment_cirs.npz",
