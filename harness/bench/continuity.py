@@ -5,8 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import BoolArray, ComplexArray, IntArray, RealArray, SampleSource
-from harness.bench.damage import frozen_runs, repeats_itself, shift_place, slip_symbols
+from harness.bench.damage import (
+    frozen_runs,
+    mean_delay_symbols,
+    repeats_itself,
+    shift_place,
+    slip_symbols,
+)
 from harness.bench.sent import Buffer, Sent
+from harness.receiver.bursts import Bursts
 from harness.receiver.search import MAX_DRIFT
 from harness.receiver.synchronize import Lock
 
@@ -25,7 +32,8 @@ class _Seen:
     slot: int
     start: float
     misfit: bool
-    lock_size: int
+    bursts: Bursts
+    """Those of its lock."""
 
 
 class Continuity:
@@ -46,7 +54,7 @@ class Continuity:
         starts, period = lock.starts[kept], lock.period_samples
 
         def seen(index: int) -> _Seen:
-            return _Seen(int(slots[index]), float(starts[index]), bool(misfits[index]), len(slots))
+            return _Seen(int(slots[index]), float(starts[index]), bool(misfits[index]), lock.bursts)
 
         if self._last is None:
             earlier = self._slots_in(starts[0], int(slots[0]))
@@ -94,7 +102,7 @@ class Continuity:
         steps = (after.slot - before.slot - 1) % cycle + 1
         if self._buffer.cyclic:
             steps += cycle * max(round((elapsed / period - steps) / cycle), 0)
-        lateness, fewest = elapsed - steps * period, min(before.lock_size, after.lock_size)
+        lateness, fewest = elapsed - steps * period, min(len(before.bursts), len(after.bursts))
         if abs(lateness) > period / 2 or fewest < _FEW_BURSTS:
             slip = 0
         lateness = slip or lateness
@@ -105,6 +113,11 @@ class Continuity:
             if steps > 1:
                 self._check_filled(np.array([before.start + period]))
             return steps
+        # A channel with far echoes fits windows that lie well apart, and then only the window moved.
+        if 3 < (symbols := abs(lateness) / waveform.samples_per_symbol) < waveform.taps + 2:
+            moved = mean_delay_symbols(after.bursts) - mean_delay_symbols(before.bursts)
+            if abs(lateness / waveform.samples_per_symbol + moved) < symbols / 3:
+                return steps
         size = f"about {abs(lateness) * self._step:,.0f} samples were"
         if lateness < 0 and steps > cycle / 2:
             self._report(after.start, "samples were lost or repeated: the bursts are out of order")

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harness.arrays import BoolArray, ComplexArray, IntArray
+from harness.receiver.bursts import Bursts
 from harness.receiver.front_end import RATE
 from harness.receiver.payload import energy, power
 from harness.waveform.burst import Waveform
@@ -84,6 +85,14 @@ def shift_place(taps: ComplexArray) -> int | None:
     slow_fading = scatter[1:] @ scatter[:-1] > 0.3 * (scatter @ scatter)
     plain = scores.max() > _SHIFT_SIGMAS**2 * max(scatter.var(), 0.01)
     return cut if plain and emptied and not slow_fading else None
+
+
+def mean_delay_symbols(bursts: Bursts) -> float:
+    """Where the channel's power lies in the tap window."""
+    inverse = np.linalg.pinv(bursts.training_matrix)
+    profile = power(bursts.training_samples @ inverse.T).mean(axis=0)
+    profile = np.maximum(profile - bursts.noise_variance * energy(inverse), 1e-6 * profile.max())
+    return float(profile @ np.arange(len(profile)) / profile.sum())
 
 
 def _runs(flags: BoolArray) -> tuple[IntArray, IntArray]:

@@ -234,6 +234,12 @@ def test_clean_links_give_no_fault(channel, tmp_path):
     assert result.faults == []
 
 
+def test_a_tap_window_that_moves_is_no_slip(tmp_path):
+    """Hilly terrain outlasts the window, and this draw once had two locks place it far apart."""
+    hills = {"channel": "HT", "ebn0_db": 14, "clock_ppm": 40}
+    assert harness.run(out=tmp_path, bursts=500, seed=2185, **hills).faults == []
+
+
 def test_interference_is_a_warning_and_not_lost_samples(sent, tmp_path):
     samples = link(sent.samples)
     samples[30 * PERIOD + 600 :][:500] += noise(500, 2)
