@@ -113,7 +113,7 @@ class Continuity:
             if steps > 1:
                 self._check_filled(np.array([before.start + period]))
             return steps
-        # A channel with far echoes fits windows that lie well apart, and then only the window moved.
+        # A channel with far echoes fits windows well apart, so only the window may have moved.
         if 3 < (symbols := abs(lateness) / waveform.samples_per_symbol) < waveform.taps + 2:
             moved = mean_delay_symbols(after.bursts) - mean_delay_symbols(before.bursts)
             if abs(lateness / waveform.samples_per_symbol + moved) < symbols / 3:
