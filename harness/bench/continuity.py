@@ -19,7 +19,7 @@ from harness.receiver.synchronize import Lock
 
 _FROZEN_SAMPLES = 8  # of one value: more than a converter gives by chance inside a burst
 _PIECE_SAMPLES = 1 << 19  # bounds the memory at any sample rate
-_MISFITS_EXAMINED = 4  # of each lock
+_RARE_MISFITS = 2  # in a lock; more of them are the work of a moving channel
 _FEW_BURSTS = 4  # too few to time a slip by
 _REMEDY = (
     "The bursts around it are damaged, so the numbers do not describe the link. Record again at "
@@ -71,8 +71,9 @@ class Continuity:
         pieces = (expected * self._step) // _PIECE_SAMPLES
         for piece in np.split(expected, np.flatnonzero(np.diff(pieces)) + 1):
             self._check_filled(piece)
-        for index in np.flatnonzero(misfits)[:_MISFITS_EXAMINED].tolist():
-            self._check_whole(seen(index), lock.bursts.samples[np.flatnonzero(kept)[index]])
+        if np.count_nonzero(misfits) <= _RARE_MISFITS:
+            for index in np.flatnonzero(misfits).tolist():
+                self._check_whole(seen(index), lock.bursts.samples[np.flatnonzero(kept)[index]])
         self._last = seen(-1)
 
     def check_taps(self, starts: RealArray, taps: ComplexArray) -> None:

@@ -61,7 +61,10 @@ def slip_symbols(waveform: Waveform, received: ComplexArray, payload: IntArray) 
     tails = sliding_window_view(predicted, tail)[::-RATE][: 2 * reach + 1]
     heard = received[: len(sent) - RATE * reach][-tail:]
     likeness = np.abs(tails @ heard.conj()) / np.sqrt(energy(tails) * energy(heard) + 1e-30)
-    plain = likeness.max() > max(_LEAST_LIKENESS, 1.2 * likeness[reach])
+    # A slip keeps the channel, so the tail then fits nearly as well as the preamble does. A fade
+    # that passes from one path to another can look like a delay, but fits less well.
+    in_preamble = energy(predicted[:head]) / (energy(received[:head]) + 1e-30)
+    plain = likeness.max() > max(_LEAST_LIKENESS, 1.2 * likeness[reach], 0.93 * in_preamble)
     return int(likeness.argmax()) - reach if plain else 0
 
 
