@@ -75,6 +75,7 @@ def simulate(
     target_errors: int | None = None,
     target_width: float | None = None,
     out: str | Path | None = None,
+    per_burst: bool = False,
     overwrite: bool = False,
     **settings: Any,
 ) -> Result:
@@ -93,6 +94,7 @@ def simulate(
         receiver=own,
         perfect_csi=csi == "perfect",
         stop=stop,
+        per_burst=per_burst,
         overwrite=overwrite,
     )
 

@@ -17,6 +17,7 @@ from harness.receiver.bursts import Bursts, Paths
 from harness.receiver.chain import Receiver, receive
 from harness.receiver.front_end import RATE
 from harness.receiver.model import BurstModel, model_of
+from harness.results.records import BurstRows
 from harness.waveform.burst import Waveform
 
 _BATCH_SYMBOLS = 100_000
@@ -72,8 +73,11 @@ class IdealBatch:
     noise_key: int
     perfect_csi: bool = False
 
-    def run(self, noise_densities: Sequence[float], trials: Sequence[Trials]) -> None:
-        """Score the same bursts and noise at each N0, in units of a unit signal's symbol energy."""
+    def run(self, noise_densities: Sequence[float], trials: Sequence[Trials]) -> BurstRows:
+        """Score the same bursts and noise at each N0, in units of a unit signal's symbol energy.
+
+        The rows returned are those of the last.
+        """
         waveform, model, draw = self.waveform, model_of(self.waveform), self.draw
         sps, count = waveform.samples_per_symbol, len(self.numbers)
         payloads = waveform.payloads(self.seed, self.numbers)
@@ -93,11 +97,22 @@ class IdealBatch:
             known = Paths(draw.delays_symbols + self.delay_symbols, gains, exact=True)
 
         places = self.noise_key + np.arange(count)
+        bits = np.full(count, waveform.payload_bits)
         for density, scores in zip(noise_densities, trials, strict=True):
             bursts = Bursts(model, clean + np.float32(np.sqrt(density)) * noise)
             output = receive(self.receiver, model, bursts, known)
             errors = np.count_nonzero(output.bits != payloads, axis=1)
-            scores.add("errors", places, errors, np.full(count, waveform.payload_bits))
+            scores.add("errors", places, errors, bits)
             if not self.perfect_csi:
                 scores.add("truth", places, *truth.error_and_energy(output.taps))
                 scores.add("training", places, *truth.error_and_energy(output.training_taps))
+        return BurstRows(
+            numbers=self.numbers.tolist(),
+            kinds=["payload"] * count,
+            samples=self.numbers * float(waveform.period_samples),
+            cfo_hz=np.zeros(count),
+            taps=output.taps,
+            decisions=output.bits,
+            bits=bits,
+            bit_errors=errors,
+        )

@@ -8,6 +8,7 @@ from harness.bench.profile import Profile
 from harness.bench.progress import Progress, silent
 from harness.bench.radios import check_radios
 from harness.bench.threads import one_blas_thread
+from harness.errors import InputError
 from harness.radio.safety import check_safe
 from harness.receiver.chain import Receiver
 from harness.receiver.model import model_of
@@ -46,5 +47,9 @@ def run_profile(
             if capture.exists():
                 stop.add_note(f"The capture so far is kept: `cpm-harness replay {capture}`")
             raise
-    write_report(directory)
+    try:
+        write_report(directory)
+    except InputError as error:  # the results are stored, and the verdict must still be heard
+        warning = f"{error} Then run `cpm-harness report {directory}`."
+        return result.model_copy(update={"warnings": [*result.warnings, warning]})
     return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from harness.metrics.bounds import crlb, matched_filter_ber
 from harness.receiver.chain import Receiver, stage_names, uses_payload
 from harness.receiver.model import model_of
 from harness.results.directory import prepare_directory
-from harness.results.records import Point, Reference, Result
+from harness.results.records import BurstRows, Point, Reference, Result
 from harness.waveform.burst import Waveform
 
 DEFAULT_CAP_BURSTS = 100_000
@@ -66,22 +67,25 @@ class _Share:
     bursts: range
     ebn0_db: float
     perfect_csi: bool
+    keep_rows: bool
 
 
-def _simulate_share(share: _Share) -> Trials:
+def _simulate_share(share: _Share) -> tuple[Trials, list[BurstRows]]:
     waveform, channel, trials = share.waveform, share.channel, Trials()
+    rows: list[BurstRows] = []
     with one_blas_thread():
         level, delay = mean_power(waveform, channel), ideal_delay(waveform, channel)
         for first in share.bursts[:: batch_size(waveform)]:
             numbers = np.arange(first, min(first + batch_size(waveform), share.bursts.stop))
             draw = channel.draw(share.seed, numbers)
-            IdealBatch(
+            batch = IdealBatch(
                 waveform, share.receiver, share.seed, numbers, draw, delay, first, share.perfect_csi
-            ).run([level / 10 ** (share.ebn0_db / 10)], [trials])
+            )
+            rows.append(batch.run([level / 10 ** (share.ebn0_db / 10)], [trials]))
             powers, ones = burst_powers(model_of(waveform), draw) / level, np.ones(len(numbers))
             trials.add_powers(numbers, powers)
             trials.add("bound", numbers, matched_filter_ber(powers, share.ebn0_db), ones)
-    return trials
+    return trials, rows if share.keep_rows else []
 
 
 def simulate_point(
@@ -93,18 +97,22 @@ def simulate_point(
     stop: Stop = Stop(),
     mapper: Mapper = map,
     on_bursts: Callable[[int], None] = lambda done: None,
+    on_rows: Callable[[BurstRows], None] | None = None,
 ) -> Point:
     """Every point sees the same channels and the same noise, scaled, so curves are smooth."""
     waveform, channel = profile.waveform, profile.channel.multipath(profile.waveform)
     size = _BATCHES_IN_A_SHARE * batch_size(waveform)
     spans = (range(n, min(n + size, profile.bursts)) for n in range(0, profile.bursts, size))
     shares = (
-        _Share(waveform, channel, receiver, profile.seed, span, ebn0_db, perfect_csi)
+        _Share(waveform, channel, receiver, profile.seed, span, ebn0_db, perfect_csi, bool(on_rows))
         for span in spans
     )
     trials, bursts = Trials(), 0
-    for done in mapper(_simulate_share, shares):
+    for done, batches in mapper(_simulate_share, shares):
         trials.merge(done)
+        if on_rows:
+            for rows in batches:
+                on_rows(rows)
         bursts = min(bursts + size, profile.bursts)
         on_bursts(bursts)
         if stop.reached(trials):
@@ -138,6 +146,7 @@ def simulate_profile(
     receiver: Receiver | None = None,
     perfect_csi: bool = False,
     stop: Stop = Stop(),
+    per_burst: bool = False,
     overwrite: bool = False,
     mapper: Mapper = map,
     progress: Progress = silent,
@@ -148,27 +157,31 @@ def simulate_profile(
     model_of(profile.waveform)
     warnings = window_warnings(profile.channel.multipath(profile.waveform), profile.waveform)
     directory = out and prepare_directory(out, overwrite=overwrite)
-    points = []
-    for done, ebn0_db in enumerate(profile.ebn0_db):
+    # A simulation has no loss against itself, so that limit could never fail.
+    limits, points = profile.limits.model_copy(update={"max_loss_db": None}), []
 
-        def on_bursts(bursts: int, done: int = done, ebn0_db: float = ebn0_db) -> None:
-            share = (done + bursts / profile.bursts) / len(profile.ebn0_db)
-            progress(f"Simulating {ebn0_db:g} dB", share)
+    def report(done: int, bursts: int) -> None:
+        share = (done + bursts / profile.bursts) / len(profile.ebn0_db)
+        progress(f"Simulating {profile.ebn0_db[done]:g} dB", share)
 
-        point = simulate_point(
-            profile,
-            ebn0_db,
-            receiver,
-            perfect_csi=perfect_csi,
-            stop=stop,
-            mapper=mapper,
-            on_bursts=on_bursts,
+    with open_outputs(directory, per_burst=per_burst) as outputs:
+        for done, ebn0_db in enumerate(profile.ebn0_db):
+            point = simulate_point(
+                profile,
+                ebn0_db,
+                receiver,
+                perfect_csi=perfect_csi,
+                stop=stop,
+                mapper=mapper,
+                on_bursts=partial(report, done),
+                on_rows=partial(outputs.add_rows, done) if per_burst else None,
+            )
+            points.append(judged(point, limits))
+        result = Result(
+            source="simulation",
+            verdict=overall(points, []),
+            receiver=stage_names(receiver) | ({"estimator": "perfect"} if perfect_csi else {}),
+            warnings=warnings,
+            points=points,
         )
-        points.append(judged(point, profile.limits))
-    stages = stage_names(receiver) | ({"estimator": "perfect"} if perfect_csi else {})
-    verdict = overall(points, [])
-    result = Result(
-        source="simulation", verdict=verdict, receiver=stages, warnings=warnings, points=points
-    )
-    with open_outputs(directory, per_burst=False) as outputs:
         return outputs.finish(result, profile)

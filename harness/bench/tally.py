@@ -34,6 +34,16 @@ class Trials:
         for name, sums in other._sums.items():
             self._sums[name] = self._sums.get(name, 0) + sums
 
+    def __getstate__(self) -> dict[str, tuple[IntArray, RealArray]]:
+        """A worker's share fills few of the trials, so only those travel."""
+        used = {name: np.flatnonzero(sums.any(axis=0)) for name, sums in self._sums.items()}
+        return {name: (used[name], sums[:, used[name]]) for name, sums in self._sums.items()}
+
+    def __setstate__(self, state: dict[str, tuple[IntArray, RealArray]]) -> None:
+        self._sums = {name: np.zeros((2, _TRIALS)) for name in state}
+        for name, (used, sums) in state.items():
+            self._sums[name][:, used] = sums
+
     def totals(self, name: str) -> tuple[float, float]:
         amount, size = self._used(name).sum(axis=1)
         return float(amount), float(size)

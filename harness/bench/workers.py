@@ -193,7 +193,7 @@ class _Cluster:
             from distributed import Client
         except ImportError:
             raise InputError(
-                "--scheduler needs Dask. Install it: pip install 'cpm-harness[cluster]'"
+                "--scheduler needs Dask. In the checkout, run: pip install '.[cluster]'"
             ) from None
         if not address.rpartition("://")[2].rpartition(":")[0]:
             raise InputError(f"--scheduler takes tcp://HOST:PORT, not {address!r}.")

@@ -162,12 +162,8 @@ def _conclude(
     if as_json:
         print(result.to_json(), flush=True)
     else:
-        lines = describe(result).split("\n")
-        labels = ["point", *(f"{n} {label(p.visit)}" for n, p in enumerate(result.points))]
-        width = len(lines[1])  # the table follows one line about the source
-        for row, text in enumerate(labels, 1):
-            lines[row] = f"{lines[row]:{width}}  {_printable(text)}".rstrip()
-        print("\n".join(lines), flush=True)
+        labels = [_printable(f"{n} {label(p.visit)}") for n, p in enumerate(result.points)]
+        print(describe(result, labels), flush=True)
     if junit:
         write_junit(junit, {name: result})
     write_report(directory)

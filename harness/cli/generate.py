@@ -17,7 +17,7 @@ def generate(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write clean bursts as SigMF, with all that is needed to score them later."""
+    """Write clean bursts as SigMF, ready to be scored later."""
     from harness.bench.generate import write_bursts
     from harness.bench.profile import load_profile
     from harness.results.records import FORMAT

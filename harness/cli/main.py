@@ -1,33 +1,28 @@
 """The `cpm-harness` command: registers the subcommands and turns errors into exit codes."""
 
-import importlib
-import importlib.util
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from harness import __version__
+from harness.cli.campaign import campaign
+from harness.cli.capture import capture
+from harness.cli.compare import compare
+from harness.cli.doctor import doctor
+from harness.cli.export import export
+from harness.cli.generate import generate
+from harness.cli.paper import paper
+from harness.cli.replay import replay
+from harness.cli.report import report
+from harness.cli.run import run
+from harness.cli.sequences import sequences
+from harness.cli.simulate import simulate
+from harness.cli.transmit import transmit
+from harness.cli.virtual_pluto import virtual_pluto
 from harness.errors import BenchFault, InputError
-
-# Each is a function of the same name in a module of the same name.
-COMMANDS = (
-    "run",
-    "generate",
-    "transmit",
-    "capture",
-    "replay",
-    "simulate",
-    "paper",
-    "sequences",
-    "doctor",
-    "virtual_pluto",
-    "campaign",
-    "report",
-    "compare",
-    "export",
-)
 
 app = typer.Typer(
     help="Test software-defined radios with Golay-pair CPM bursts.",
@@ -35,6 +30,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"max_content_width": 100, "help_option_names": ["-h", "--help"]},
 )
 
 
@@ -53,13 +49,24 @@ def _options(
     pass
 
 
-for _name in COMMANDS:
-    if importlib.util.find_spec(f"harness.cli.{_name}"):
-        _command = getattr(importlib.import_module(f"harness.cli.{_name}"), _name)
-        if isinstance(_command, typer.Typer):
-            app.add_typer(_command, name=_name)
-        else:
-            app.command(_name.replace("_", "-"))(_command)
+_SUMMARIES: dict[Callable[..., None], str] = {
+    run: "Send and capture bursts, and log MSE and BER.",
+    generate: "Write clean bursts as SigMF.",
+    transmit: "Send bursts in a loop, as one end of a link.",
+    capture: "Record the other end of that link.",
+    replay: "Analyse a recording, or a folder of them.",
+    simulate: "Simulate the ideal reference alone.",
+    paper: "Reproduce the paper's three comparisons.",
+    doctor: "Check the installation and the bench.",
+    virtual_pluto: "Serve a simulated Pluto on 127.0.0.1.",
+    campaign: "Measure every point of a plan, or resume it.",
+    report: "Write a run's offline HTML page.",
+    compare: "Set runs side by side.",
+    export: "Write results as CSV, JSON Lines, MAT or NPZ.",
+}
+for _command, _summary in _SUMMARIES.items():
+    app.command(short_help=_summary)(_command)
+app.add_typer(sequences, name="sequences")
 
 
 def main() -> None:

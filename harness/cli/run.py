@@ -24,7 +24,7 @@ def run(
     as_json: options.Json = False,
     per_burst: options.PerBurst = False,
 ) -> None:
-    """Send bursts, capture them, and log MSE and BER beside a simulated reference."""
+    """Send and capture bursts, and log MSE and BER beside a reference."""
     from harness.bench.profile import load_profile
     from harness.bench.run import run_profile
     from harness.cli.terminal import conclude, progress_bar

@@ -37,6 +37,7 @@ def simulate(
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
+    per_burst: options.PerBurst = False,
 ) -> None:
     """Simulate the ideally synchronized reference alone."""
     from harness.bench.profile import load_profile
@@ -64,6 +65,7 @@ def simulate(
             out=out,
             perfect_csi=csi == Csi.PERFECT,
             stop=stop,
+            per_burst=per_burst,
             overwrite=overwrite,
             mapper=mapper,
             progress=progress,

@@ -76,13 +76,18 @@ def point_cells(point: Point) -> list[str]:
     ]
 
 
-def describe(result: Result) -> str:
+def describe(result: Result, labels: Sequence[str] = ()) -> str:
+    """The result as text. `labels` name the points, after their numbers."""
     points = result.points
     origin = f" ({result.recorded_from})" if result.recorded_from else ""
     stages = "".join(f"  {role}: {name}" for role, name in result.receiver.items())
     kinds = " and ".join(dict.fromkeys(point.mse_kind for point in points if point.mse_kind))
     lines = [f"source: {result.source}{origin}{stages}" + (f"  MSE kind: {kinds}" if kinds else "")]
-    lines.append(table([_HEADINGS, *map(point_cells, points)]))
+    cells = table([_HEADINGS, *map(point_cells, points)]).split("\n")
+    names = ["point", *labels] if labels else [""] * len(cells)
+    lines += [
+        f"{row:{len(cells[0])}}  {name}".rstrip() for row, name in zip(cells, names, strict=True)
+    ]
     if any(point.loss_from == "mse" for point in points):
         lines.append("* from MSE, because bit errors are too few")
     if result.receiver.get("estimator") not in ("ls", "correlation", "perfect") or any(

@@ -100,11 +100,11 @@ def test_the_iterative_receiver_reaches_1e_3_by_9_2_db(run):
 
 @pytest.mark.parametrize("channel", ["HT", "EQ"])
 def test_paths_between_taps_leave_the_iterative_receiver_no_floor(run, channel):
-    settings = {"symbol_rate_hz": GSM_RATE_HZ, "bursts": 2000, "reference_bursts": 1000}
-    for point in run(receiver="iterative", channel=channel, ebn0_db=[35, 45], **settings).points:
-        assert point.bursts_found == 2000
-        assert point.ber_interval[1] < 1e-4
-        assert abs(point.loss_db) < 0.7
+    settings = {"symbol_rate_hz": GSM_RATE_HZ, "bursts": 8000, "reference_bursts": 1000}
+    point = run(receiver="iterative", channel=channel, ebn0_db=40, **settings).points[0]
+    assert point.bursts_found == 8000
+    assert point.ber_interval[1] < 1e-4
+    assert abs(point.loss_db) < 0.7
 
 
 def test_phase_tracking_pays_under_phase_noise(run):
@@ -204,3 +204,10 @@ def test_a_users_receiver_is_scored_like_ours(run):
     useless = points(harness.Receiver(equalizer=lambda bursts, taps: np.ones((len(bursts), 256))))
     assert useless.bursts_found == 200
     assert useless.ber == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_simulations_bursts_add_up_to_its_point():
+    result = harness.simulate(ebn0_db=[5, 10], bursts=300, per_burst=True)
+    for number, point in enumerate(result.points):
+        errors = [burst.bit_errors for burst in result.bursts if burst.point == number]
+        assert (len(errors), sum(errors)) == (300, point.bit_errors)

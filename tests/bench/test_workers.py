@@ -266,4 +266,4 @@ def test_bad_schedulers_are_refused(monkeypatch):
         assert "exclude each other" in refusal(2, address)
         assert "tcp://HOST:PORT" in refusal(1, "")
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "cpm-harness[cluster]" in refusal(1, address)
+        assert ".[cluster]" in refusal(1, address)
