@@ -22,6 +22,7 @@ lint: .venv/installed-dev
 bench: build
 	@scripts/debian-packages gnuradio gr-gsm || true
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+	$(BIN)/python benchmarks/workers.py
 
 clean:
 	rm -rf .venv

@@ -195,7 +195,8 @@ def main() -> None:
             ours, peer = np.max(rates, axis=0) / 1e6
             note = "" if ours / peer >= job.target else "  below target"
             print(
-                f"{job.name:<12}{ours:>10.1f}{peer:>11.1f}{ours / peer:>8.2f}{job.target:>8g}{note}",
+                f"{job.name:<12}{ours:>10.1f}{peer:>11.1f}{ours / peer:>8.2f}"
+                f"{job.target:>8g}{note}",
                 flush=True,
             )
 

@@ -21,7 +21,7 @@ def timed(bursts: int, workers: int) -> tuple[float, bytes]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--bursts", type=int, default=300_000)
+    parser.add_argument("--bursts", type=int, default=400_000, help="1e8 bits by default")
     parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
     timed(100, 1)  # fills the cache of compiled loops
