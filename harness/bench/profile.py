@@ -147,7 +147,9 @@ def read_profile(profile: str | Path, folder: Path = Path(), depth: int = 0) -> 
             f"{', '.join(shipped_profiles())}."
         )
     tables = read_toml(path)
-    if tables.get("format", FORMAT) != FORMAT:
+    if not tables:
+        raise InputError(f"{path} holds no settings. Save it again, or name another profile.")
+    if isinstance(tables.get("format"), int) and tables["format"] > FORMAT:
         raise InputError(
             f"{path} has format = {tables['format']!r}, and this release reads format {FORMAT}. "
             "Upgrade cpm-harness."

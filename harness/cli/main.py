@@ -1,5 +1,6 @@
 """The `cpm-harness` command: registers the subcommands and turns errors into exit codes."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -71,6 +72,8 @@ app.add_typer(sequences, name="sequences")
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on every core
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no error
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="cpm-harness")
     except (InputError, OSError) as error:

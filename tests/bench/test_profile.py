@@ -48,6 +48,8 @@ def test_a_profile_is_the_same_however_it_was_saved(content, tmp_path):
         ("ebn0_db = [nan]", "ebn0_db"),
         ('ebn0_db = "0:1e9:1"', "at most 1000 points"),
         ("format = 2", "Upgrade"),
+        ('format = "1"', "format: Input should be 1"),
+        ("", "no settings"),
         ("waveform = 3", "waveform"),
         ('extends = "profile.toml"', "loop"),
         ('[waveform]\ntraining = "golay8"\ntaps = 9', "N = 8 cannot resolve 9 taps"),
