@@ -186,7 +186,7 @@ class Result(Record):
         hidden: dict[str, Any] = {"points": {"__all__": {"pictures"}}}
         if self.bursts is None:
             hidden["bursts"] = True
-        return self.model_dump_json(exclude=hidden)
+        return self.model_dump_json(exclude=hidden, ensure_ascii=True)
 
 
 def pairs(values: ComplexArray) -> list[Complex]:
