@@ -95,7 +95,7 @@ def channel(path: Path) -> int:
 
 def search(path: Path, bursts: int) -> int:
     with open_recording(path, sample_rate_hz=WAVEFORM.sample_rate_hz) as recording:
-        centres = np.concatenate([found.centres for found in scan(recording, WAVEFORM)])
+        centres = np.concatenate([found["centre"] for found in scan(recording, WAVEFORM)])
         slots = np.unique(centres // WAVEFORM.period_samples)
         assert np.count_nonzero(slots % SPARSE_EVERY == 0) >= 0.99 * bursts, "bursts were missed"
         return recording.sample_count

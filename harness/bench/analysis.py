@@ -25,6 +25,7 @@ from harness.results.records import BurstRows, Pictures, pairs
 from harness.waveform.burst import Waveform
 
 _SPECTRUM_BINS = 256
+_TRACK_STRIDE = 32  # bursts between the points of the offset's track
 
 
 @dataclass(frozen=True)
@@ -126,12 +127,13 @@ class _Scorer:
         tally.trials.add(
             "reference", numbers, difference - fit.tap_noise, energy(fit.taps) - fit.tap_noise
         )
+        tally.trials.add("uncorrected", numbers, difference, energy(fit.taps))
         if truth := self._truth(lock, slots, kept, spectra):
             tally.trials.add("truth", numbers, *truth.error_and_energy(taps))
 
         waveform = model.waveform
-        cfo_hz = self._capture.offset_hz - self._buffer.offset_hz
-        cfo_hz += lock.cfo_cycles * waveform.symbol_rate_hz
+        retuned_hz = self._capture.offset_hz - self._buffer.offset_hz
+        cfo_hz = retuned_hz + lock.cfo_cycles[which] * waveform.symbol_rate_hz
         starts = lock.starts[which] * self._step
         tally.found += count
         tally.add(
@@ -142,8 +144,8 @@ class _Scorer:
             gap_noise=float(np.nansum(lock.gap_noise[which])),
             gaps=int(np.isfinite(lock.gap_noise[which]).sum()),
             gain_db=count * self._buffer.gain_db,
-            cfo_hz=count * cfo_hz,
-            period=count * lock.period_samples * self._step / self._capture.sample_rate_hz,
+            cfo_hz=float(cfo_hz.sum()),
+            period=count * lock.clock_period_samples * self._step / self._capture.sample_rate_hz,
             second_moment=fit.taps.T.astype(complex) @ fit.taps.conj(),
             correlation=path_aligned_correlation(
                 model, lock.bursts.training_samples[which], fit.taps
@@ -151,7 +153,7 @@ class _Scorer:
         )
         tally.numbers.add(numbers)
         tally.taps.add(fit.taps)
-        tally.cfo_track.add(np.array([[starts.mean() / self._capture.sample_rate_hz, cfo_hz]]))
+        tally.cfo_track.add(np.c_[starts / self._capture.sample_rate_hz, cfo_hz][::_TRACK_STRIDE])
         if tally.pictures is None:
             compared = truth.taps if truth else fit.taps
             tally.pictures = self._pictures(lock.bursts.samples[which], taps, compared, starts[0])
@@ -159,7 +161,7 @@ class _Scorer:
             numbers=numbers.tolist(),
             kinds=["payload"] * count,
             samples=self._capture.first_sample + starts,
-            cfo_hz=np.full(count, cfo_hz),
+            cfo_hz=cfo_hz,
             taps=taps,
             decisions=output.bits[which],
             bits=bits,

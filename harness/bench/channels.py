@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -19,13 +19,14 @@ _NAMES = {
     **{name.lower(): name for name in STANDARD_PROFILES},
     **{short.lower(): name for short, name in SHORT_NAMES.items()},
 }
+_Gain = Annotated[float, Field(ge=-1000, le=1000)]
 _MAX_DOPPLER_CYCLES = 2  # in one burst
 
 
 class ChannelSettings(Settings):
     model: str = "paper"
     """paper, flat, fixed, a standard profile's name, or a file or run with measured taps."""
-    gains: tuple[tuple[float, float], ...] = Field(default=(), max_length=MAX_PATHS)
+    gains: tuple[tuple[_Gain, _Gain], ...] = Field(default=(), max_length=MAX_PATHS)
     """The `fixed` model's paths, each a number or [re, im]."""
     delays_symbols: tuple[float, ...] = Field(default=(), max_length=MAX_PATHS)
     """Their delays. Left out, paths lie `spacing_symbols` apart."""

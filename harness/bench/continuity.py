@@ -14,8 +14,8 @@ from harness.bench.damage import (
 )
 from harness.bench.sent import Buffer, Sent
 from harness.receiver.bursts import Bursts
-from harness.receiver.search import MAX_DRIFT
 from harness.receiver.synchronize import Lock
+from harness.receiver.trains import MAX_DRIFT
 
 _FROZEN_SAMPLES = 8  # of one value: more than a converter gives by chance inside a burst
 _PIECE_SAMPLES = 1 << 19  # bounds the memory at any sample rate
@@ -154,6 +154,9 @@ class Continuity:
 
     def _repeats(self, before: _Seen, after: _Seen, lateness: float) -> bool:
         if lateness > 2 * self._waveform.period_samples:  # a burst would have come twice
+            return False
+        pause = self._samples(after.start - lateness / 2 - 16, after.start - lateness / 2)
+        if np.all(pause == pause[:1]):  # with no noise, GMSK repeats itself by chance
             return False
         margin = 4 * self._waveform.period_samples
         stop = min(after.start, before.start + margin) + margin

@@ -41,8 +41,10 @@ def repeats_itself(samples: ComplexArray, lags: range) -> bool:
         if not ((sparse[1:] == sparse[:-1]) & changing[lag::lag]).any():
             continue
         same = samples[lag:] == samples[:-lag]
+        starts, stops = _runs(same)
+        changes = np.r_[0, np.cumsum(changing[lag:])]
         # A silence of constant samples also repeats, and does not count.
-        if _longest_run(same) >= lag and _longest_run(same & changing[lag:]) >= min(lag, 8):
+        if np.any((stops - starts >= lag) & (changes[stops] - changes[starts] > 0.6 * lag)):
             return True
     return False
 
@@ -101,8 +103,3 @@ def mean_delay_symbols(bursts: Bursts) -> float:
 def _runs(flags: BoolArray) -> tuple[IntArray, IntArray]:
     edges = np.flatnonzero(np.diff(np.r_[False, flags, False]))
     return edges[::2], edges[1::2]
-
-
-def _longest_run(flags: BoolArray) -> int:
-    starts, stops = _runs(flags)
-    return int((stops - starts).max(initial=0))

@@ -20,12 +20,6 @@ from harness.receiver.model import BurstModel, model_of
 from harness.results.records import BurstRows
 from harness.waveform.burst import Waveform
 
-_BATCH_SYMBOLS = 100_000
-
-
-def batch_size(waveform: Waveform) -> int:
-    return max(16, min(256, _BATCH_SYMBOLS // waveform.period_symbols))
-
 
 def mean_power(waveform: Waveform, channel: Multipath) -> float:
     """The received power, averaged over fading, that Eb/N0 refers to."""

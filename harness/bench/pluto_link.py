@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from harness.arrays import ComplexArray
 from harness.bench import levelling, radios, survey, transmission
-from harness.bench.ideal import batch_size
 from harness.bench.levelling import COUNTS_DB, PROBE_SAMPLES, Reading, decibels
 from harness.bench.link import Captured
 from harness.bench.profile import Profile
@@ -17,6 +16,7 @@ from harness.radio.levels import FULL_SCALE_COUNTS, level_dbfs
 from harness.radio.libraries import library_versions
 from harness.radio.safety import check_safe
 from harness.radio.settings import MIN_TX_GAIN_DB
+from harness.receiver.trains import batch_size
 
 _PROBE_BURSTS = 16
 _PROBE_FIRST_BURST = 2**47  # far from any burst that is scored

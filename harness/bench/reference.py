@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from harness.arrays import ComplexArray, RealArray
-from harness.bench.ideal import IdealBatch, batch_size, burst_powers, ideal_delay
+from harness.bench.ideal import IdealBatch, burst_powers, ideal_delay
 from harness.bench.sent import Sent
 from harness.bench.tally import Tally, Trials
 from harness.channel.multipath import Draw
 from harness.metrics.loss import FIRST_DROP_DB
 from harness.receiver.chain import Receiver
 from harness.receiver.model import model_of
+from harness.receiver.trains import batch_size
 
 # A short point's channels are simulated several times, with new noise, to steady its reference.
 _STEADY_BURSTS = 1024

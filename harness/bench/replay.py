@@ -1,9 +1,10 @@
 """Scoring a recording, with the same analysis that a run applies to its captures."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from math import sqrt
+from math import log10, sqrt
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,7 @@ def replay_recording(
             raise InputError(f"{out} holds the recording itself. Choose another --out.")
         directory = out and prepare_directory(out, overwrite=overwrite)
         with one_blas_thread(), open_outputs(directory, per_burst=per_burst) as outputs:
+            on_rows = partial(_in_own_units, recording, outputs.add_rows)
             if plan is None:
                 offset_hz, limits = options.offset_hz or 0.0, resolved.limits
                 faults = [_counted_loss(recording), _clipping(recording, 0, recording.sample_count)]
@@ -76,7 +78,7 @@ def replay_recording(
                     offset_hz,
                     limits,
                     [*filter(None, faults)],
-                    outputs.add_rows,
+                    on_rows,
                     progress,
                 )
                 _check_format(recording, lookalikes_only=bool(result.points[0].bursts_found))
@@ -84,7 +86,7 @@ def replay_recording(
                 sent, parts = plan
                 receiver = receiver or resolved.receiver.build()
                 board = Scoreboard(sent, receiver, resolved.receiver.reference_bursts)
-                result = _score(recording, board, parts, resolved, outputs.add_rows, progress)
+                result = _score(recording, board, parts, resolved, on_rows, progress)
                 resolved = resolved.model_copy(
                     update={"waveform": sent.waveform, "seed": sent.seed}
                 )
@@ -96,6 +98,12 @@ def replay_recording(
             result = result.model_copy(update={"warnings": warnings})
             facts = {"recording": str(path), "radios": recording.fields.get("radios", {})}
             return outputs.finish(judge(result), resolved, facts)
+
+
+def _in_own_units(recording: Recording, on_rows: RowSink, point: int, rows: BurstRows) -> None:
+    """Undo the scaling that brought an extreme recording into a workable range."""
+    taps = rows.taps.astype(complex) * 2.0**-recording.scale_exponent
+    on_rows(point, replace(rows, taps=taps) if recording.scale_exponent else rows)
 
 
 def chosen_tables(profile: str | Path | None, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -139,13 +147,20 @@ def _score(
     heard: set[Buffer] = set()
 
     def deliver(point: int, rows: BurstRows) -> None:
+        burst = recording.read(int(rows.samples[0]), 256)
+        if burst.any() and not (burst.real.any() and burst.imag.any()):
+            raise InputError(
+                f"{recording.path}: I or Q is all zeros. Save both, as complex samples."
+            )
         on_rows(places[point], rows)
         progress("Analysing", rows.samples[-1] / recording.sample_count)
 
     for part in parts:
         buffer, point, capture = part.buffer, part.buffer.point, part.capture
+        gain_db = buffer.gain_db + 20 * log10(2) * recording.scale_exponent
+        scaled = buffer.model_copy(update={"gain_db": gain_db})
         sink = None if buffer.scored_once else partial(deliver, point)
-        analysis = analyse(capture, sent, buffer, board.receiver, board.reference_bursts, sink)
+        analysis = analyse(capture, sent, scaled, board.receiver, board.reference_bursts, sink)
         # Counted against the bursts, so that long silences do not dilute it.
         busy = analysis.tally.found * waveform.period_samples * capture.step(waveform)
         clipping = _clipping(recording, capture.first_sample, capture.raw.sample_count, busy)

@@ -31,7 +31,8 @@ def fault_of(analysis: Analysis) -> Fault | None:
     if analysis.strangers:
         message = (
             f"{analysis.strangers} bursts were found, but they are not those sent in this buffer. "
-            "Check that no other transmitter is on, and that both ends use the same seed."
+            "Check that no other transmitter is on, that both ends use the same seed, and that "
+            "the carrier offset is within 0.14 of the symbol rate."
         )
         return Fault(kind="wrong-bursts", message=message)
     message = "No burst was found. Check the wiring and the frequency, or raise Eb/N0."
@@ -94,6 +95,8 @@ class Scoreboard:
 
     def _point_warnings(self, point: Point) -> list[str]:
         warnings = []
+        if point.status == "measured" and point.bursts_found < 0.9 * (point.bursts_sent or 0):
+            warnings.append("Over a tenth of a point's bursts were missed, and are not in its BER.")
         if (point.fit_residual_db or -np.inf) > _POOR_FIT_DB:
             warnings.append(
                 f"The {self.sent.waveform.taps} taps fit the signal poorly. The channel may be "
@@ -103,7 +106,7 @@ class Scoreboard:
             warnings.append(
                 f"Above {MAX_MEASURABLE_DB} dB the measured Eb/N0 may read low, so it has no loss."
             )
-        elif point.loss_db is None and point.mse_interval:
+        elif point.loss_db is None and point.mse_interval and point.mse_interval[0]:
             warnings.append(
                 "A point has no loss, because its reference lies on an error floor where more "
                 "Eb/N0 does not help. For paths between taps, try --receiver iterative."

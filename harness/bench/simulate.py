@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.bench.channels import window_warnings
 from harness.bench.gate import judged, overall
-from harness.bench.ideal import IdealBatch, batch_size, burst_powers, ideal_delay, mean_power
+from harness.bench.ideal import IdealBatch, burst_powers, ideal_delay, mean_power
 from harness.bench.outputs import open_outputs
 from harness.bench.profile import Profile
 from harness.bench.progress import Progress, silent
@@ -22,6 +22,7 @@ from harness.errors import InputError
 from harness.metrics.bounds import crlb, matched_filter_ber
 from harness.receiver.chain import Receiver, stage_names, uses_payload
 from harness.receiver.model import model_of
+from harness.receiver.trains import batch_size
 from harness.results.directory import prepare_directory
 from harness.results.records import BurstRows, Point, Reference, Result
 from harness.waveform.burst import Waveform

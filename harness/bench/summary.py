@@ -55,6 +55,9 @@ def summarize(sent: Sent, tally: Tally, receiver: Receiver, ebn0_db: float | Non
         "sounding": _sounding(sent, tally, power),
         "pictures": tally.pictures,
     }
+    if fields["mse"] is None and (bound := trials.ratio("uncorrected")):
+        # Less than the payload fit's own error, which cannot then be taken off: give the bound.
+        fields |= {"mse": bound, "mse_interval": (0.0, bound)}
     link = ReferenceLink(sent, tally, receiver, measured_db)
     fields["matched_filter_ber"] = matched_filter_ber(
         link.powers / link.powers.mean(), measured_db
@@ -94,7 +97,7 @@ def _against_reference(point: Point, link: ReferenceLink, estimate: str) -> dict
     if point.ber and (worse or (enough and reference.bit_errors >= MIN_ERRORS)):
         loss = loss_from_ber(point.ber, point.ber_interval, reference_ber)
     # A good MSE must not stand in for a BER that is plainly worse than the reference's.
-    if not loss and not worse and point.mse and point.mse_interval:
+    if not loss and not worse and point.mse and point.mse_interval and point.mse_interval[0]:
         interval, noisier = trials.interval(estimate), link.at(FIRST_DROP_DB).ratio(estimate)
         if reference.mse and interval and noisier:
             loss = loss_from_mse(point.mse, point.mse_interval, reference.mse, interval, noisier)

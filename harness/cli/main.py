@@ -4,9 +4,10 @@ import io
 import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from harness import __version__
 from harness.cli.campaign import campaign
@@ -25,7 +26,22 @@ from harness.cli.transmit import transmit
 from harness.cli.virtual_pluto import virtual_pluto
 from harness.errors import BenchFault, InputError
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Exit as a shell expects when the reader of a pipe leaves: 1 would mean a failed limit."""
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(141)
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Test software-defined radios with Golay-pair CPM bursts.",
     no_args_is_help=True,
     add_completion=False,

@@ -48,7 +48,9 @@ MaxLoss = Annotated[
 MaxMissed = Annotated[
     float | None, Option(metavar="X", help="Fail above this share (0 to 1) of bursts missed.")
 ]
-Junit = Annotated[Path | None, Option(metavar="FILE", help="Write the verdicts as JUnit XML.")]
+Junit = Annotated[
+    Path | None, Option(metavar="FILE", dir_okay=False, help="Write the verdicts as JUnit XML.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 PerBurst = Annotated[bool, Option("--per-burst", help="Print each burst too.")]
 Workers = Annotated[int, Option(metavar="N", min=1, max=1024, help="Local processes to use.")]

@@ -15,11 +15,12 @@ from harness.interpolation import Interpolator
 from harness.receiver.front_end import RATE, Stretch
 from harness.receiver.model import BurstModel
 from harness.receiver.payload import energy, power
+from harness.receiver.trains import MAX_DRIFT, Train
 
 _DRIFT_SIGMA = 6e-5  # the prior on the two clocks' relative error
 _CENTRE_SIGMA_SYMBOLS = 1.0  # the least scatter assumed of a burst's mean delay
-_FAINT_TAP = 5e-5  # of the channel's energy: too little to move the window for
-_FEW_BURSTS = 64
+_FAINT_TAP = 1e-4  # of the channel's energy: too little to move the window for
+_STRONG_SURPRISE = 70  # about 8 dB of Eb/N0
 _SUB_SHIFTS = np.arange(3) / 3
 
 
@@ -33,6 +34,13 @@ class Alignment:
     cfo_cycles: float
     stretch: Stretch
     model: BurstModel
+    respaced: bool = False
+    """The bursts were sent at another period than the waveform's, which then shows no drift."""
+
+    @property
+    def clock_period(self) -> float:
+        """The waveform's own period, in the receiver's samples."""
+        return self.model.waveform.period_samples if self.respaced else self.period
 
     def starts(self, slots: RealArray) -> RealArray:
         return self.start + self.period * slots
@@ -55,7 +63,7 @@ class Alignment:
         self, slots: RealArray, count: int
     ) -> tuple[Interpolator, RealArray, float, int, float]:
         waveform = self.model.waveform
-        step = self.period / (RATE * waveform.period_symbols)
+        step = self.clock_period / (RATE * waveform.period_symbols)
         shift = self.cfo_cycles / waveform.samples_per_symbol
         return self.model.filter, self.starts(slots), step, count, shift
 
@@ -66,11 +74,17 @@ class Fit:
 
     alignment: Alignment
     timing_scores: RealArray
+    offset_scores: RealArray
+    offset_weights: RealArray
+    """Burst b asks for offset_scores[b] / offset_weights[b] more cycles a symbol."""
     residuals: RealArray
     cfo_sigma_cycles: float
+    timing_sigma_symbols: float
     start_doubt_samples: float
     """How far the line's ends may be wrong, by noise or by a channel that favours no one timing."""
     taps: ComplexArray
+    idle_taps: int = 0
+    """How far into the tap window the channel begins in earnest."""
 
 
 class _Templates:
@@ -94,52 +108,65 @@ class _Templates:
 _templates = lru_cache(maxsize=8)(_Templates)
 
 
-def align(
-    model: BurstModel,
-    stretch: Stretch,
-    slots: RealArray,
-    centres: RealArray,
-    cfo_cycles: float,
-    *,
-    strong: bool,
-) -> Fit:
-    """Fit the bursts detected at `centres`, in `slots` whose mean is zero.
-
-    Of `strong` bursts, a few dozen settle everything but the last refinement.
-    """
-    waveform = model.waveform
-    sps = waveform.samples_per_symbol
-    lateness = (centres - slots * waveform.period_samples) / sps
-    prior_precision = (_DRIFT_SIGMA * waveform.period_symbols) ** -2
+def _line(model: BurstModel, train: Train) -> tuple[float, float, float]:
+    """The mean lateness of a train's centres in symbols, its slope, and the slope's precision."""
+    slots, waveform = train.centred_slots, model.waveform
+    lateness = (train.centres - slots * waveform.period_samples) / waveform.samples_per_symbol
     leverage = float(slots @ slots)
-    unexplained = lateness - lateness.mean() - slots * (slots @ lateness) / max(leverage, 1)
-    scatter = max(float(np.mean(unexplained**2)), _CENTRE_SIGMA_SYMBOLS**2)
-    precision = leverage / scatter + prior_precision
-    alignment = Alignment(0.0, waveform.period_samples, cfo_cycles, stretch, model).later(
-        lateness.mean() - (waveform.taps - 1) / 2, float(slots @ lateness) / scatter / precision
-    )
+    slope = float(slots @ lateness) / (leverage or 1)
+    scatter = max(float(np.var(lateness - slope * slots)), _CENTRE_SIGMA_SYMBOLS**2)
+    return float(lateness.mean()), slope, leverage / scatter
 
-    few = slots[:: -(-len(slots) // _FEW_BURSTS)]
-    voters = few if strong else slots
-    alignment = _best_window(
-        alignment, few[:: 2 if strong and len(few) > 32 else 1], waveform.taps // 2 + 2
-    )
+
+def off_period(model: BurstModel, train: Train) -> bool:
+    """Whether the train's spacing is plainly more than any two clocks would make it."""
+    _, slope, precision = _line(model, train)
+    # A few bursts understate their scatter, which in fading grows with the delay spread.
+    fading = 0.2 * np.mean(train.found["spread"] ** 2) / max(np.sum(train.centred_slots**2), 1e-9)
+    sigma = np.sqrt(max(1 / max(precision, 1e-9), fading))
+    return bool(abs(slope) > MAX_DRIFT * model.waveform.period_symbols + 4 * sigma)
+
+
+def align(model: BurstModel, stretch: Stretch, train: Train, *, respaced: bool = False) -> Fit:
+    waveform, slots = model.waveform, train.centred_slots
+    lateness, slope, precision = _line(model, train)
+    if not off_period(model, train):
+        prior = (_DRIFT_SIGMA * waveform.period_symbols) ** -2
+        slope, precision = slope * precision / (precision + prior), precision + prior
+    cfo_cycles = float(np.median(train.found["cfo_cycles"]))
+    alignment = Alignment(0.0, waveform.period_samples, cfo_cycles, stretch, model, respaced)
+    alignment = alignment.later(lateness - (waveform.taps - 1) / 2, slope)
+
+    # Of strong bursts, a few dozen settle everything but the last refinement.
+    strong = np.median(train.found["surprise"]) > _STRONG_SURPRISE
+    voters = _some(slots, 64) if strong else slots
+    few, reach = _some(slots, 24 if strong else 64), waveform.taps // 2 + 2
+    alignment = _best_offset(_best_window(alignment, few, reach), few)
     alignment = _symbol_phase(alignment, voters, precision)
     alignment = _best_window(alignment, voters, 2)
     alignment = _refine(alignment, voters, precision)[0].alignment
-    for _ in range(5):
+    # Only now is the fit good enough to show a faint path that the window has cut off.
+    alignment = _best_window(alignment, few, reach, least_gain=0.5 / np.sqrt(len(few)))
+    for _ in range(8):
         fit, settled, preambles = _refine(alignment, slots, precision)
         alignment = fit.alignment
         if settled:
             break
     # A short channel fits many windows. By convention its first path goes on the first tap.
-    return replace(
-        fit, alignment=alignment.later(_empty_taps(model, preambles[:: len(slots) // len(voters)]))
-    )
+    empty = _empty_taps(model, _some(preambles, len(voters)), fit.timing_sigma_symbols)
+    profile = power(fit.taps).mean(axis=0)
+    idle = max(int(np.argmax(profile > 0.1 * profile.max())) - empty, 0)
+    return replace(fit, alignment=alignment.later(empty), idle_taps=idle)
 
 
-def _best_window(alignment: Alignment, slots: RealArray, reach: int) -> Alignment:
-    """Move by the whole symbols that leave the least of the preambles unexplained."""
+def _some(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[:: -(-len(rows) // most)]
+
+
+def _best_window(
+    alignment: Alignment, slots: RealArray, reach: int, least_gain: float = 0.0
+) -> Alignment:
+    """Move by the whole symbols that leave least unexplained, if that is less by `least_gain`."""
     count, span = alignment.model.preamble_samples, alignment.model.preamble_fit.basis.conj()
     rows = alignment.later(-reach).rows(slots, count + 2 * RATE * reach)
     totals = np.r_[0, np.cumsum(power(rows).sum(axis=0), dtype=float)]
@@ -147,7 +174,19 @@ def _best_window(alignment: Alignment, slots: RealArray, reach: int) -> Alignmen
         totals[first + count] - totals[first] - energy(rows[:, first : first + count] @ span).sum()
         for first in range(0, 2 * RATE * reach + 1, RATE)
     ]
+    residuals[reach] -= least_gain * (residuals[reach] + 1e-5 * totals[-1])
     return alignment.later(int(np.argmin(residuals)) - reach)
+
+
+def _best_offset(alignment: Alignment, slots: RealArray) -> Alignment:
+    """Bring the carrier offset within the range in which refinement converges."""
+    model = alignment.model
+    changes = np.linspace(-0.8, 0.8, 9) / len(model.waveform.preamble)
+    turns = np.exp(-2j * np.pi * np.outer(changes, np.arange(model.preamble_samples) / RATE))
+    turned = alignment.preambles(slots)[:, None] * turns.astype(np.complex64)
+    fitted = energy(turned.reshape(-1, turns.shape[1]) @ model.preamble_fit.basis.conj())
+    change = changes[fitted.reshape(len(slots), -1).sum(axis=0).argmax()]
+    return replace(alignment, cfo_cycles=alignment.cfo_cycles + float(change))
 
 
 def _symbol_phase(alignment: Alignment, slots: RealArray, drift_precision: float) -> Alignment:
@@ -186,9 +225,8 @@ def _refine(
         # Noise in the taps inflates the curvature, and would slow every step.
         inflation = noise * np.vdot(model.preamble_fit.covariance, gram)
         curvature = curvature * max(1 - inflation.real / curvature.mean(), 0.3)
-        return 2 * np.vecdot(
-            taps, residual @ templates.conj().T
-        ).real / noise, 2 * curvature / noise
+        scores = np.vecdot(taps, residual @ templates.conj().T).real
+        return 2 * scores / noise, 2 * curvature / noise
 
     scores, information = score_and_information(templates.by_delay)
     line = np.array([np.ones_like(slots), slots])
@@ -209,6 +247,8 @@ def _refine(
     settled = moved < 0.03 and abs(offset) < max(
         0.005 / model.waveform.burst_symbols, 3 * offset_sigma
     )
+    # Near zero offset, a wrong DC pulls the offset with it, so both must come to rest.
+    settled &= abs(dc - alignment.stretch.dc) ** 2 <= noise / dc_energy
     stretch = replace(alignment.stretch, dc=dc)
     alignment = replace(alignment, cfo_cycles=alignment.cfo_cycles + offset, stretch=stretch)
     end_sigma = np.sqrt(covariance[0, 0] + covariance[1, 1] * np.max(slots**2))
@@ -217,8 +257,11 @@ def _refine(
     fit = Fit(
         alignment.later(np.clip(shift, -0.25, 0.25), drift),
         timing_scores=timing_scores,
+        offset_scores=offset_scores - offset * offset_information,
+        offset_weights=offset_information + 1e-9,
         residuals=residuals,
         cfo_sigma_cycles=float(offset_sigma),
+        timing_sigma_symbols=float(np.sqrt(covariance[0, 0])),
         start_doubt_samples=float(
             (4 * end_sigma + 2 * scatter) * model.waveform.samples_per_symbol
         ),
@@ -227,17 +270,18 @@ def _refine(
     return fit, bool(settled), preambles
 
 
-def _empty_taps(model: BurstModel, preambles: ComplexArray) -> int:
+def _empty_taps(model: BurstModel, preambles: ComplexArray, timing_sigma: float) -> int:
     """How many taps at the window's start are unused, if the channel is plainly a short one."""
     count, noise = len(preambles), 1.1 * model.noise_variance(preambles)
 
     def most_from_noise(taps: int) -> float:
-        return taps * noise * fdtri(2 * taps * count, 60 * count, 1 - 1e-4)
+        return taps * noise * fdtri(2 * taps * count, 40 * count, 1 - 2e-5)
 
     unused = []
     for span in _templates(model).from_each_end:
         added = power(preambles @ span).mean(axis=0)
-        added -= _FAINT_TAP * added.sum()
+        # An error in timing spills a little of each path into the taps beside it.
+        added -= (_FAINT_TAP + min(2 * timing_sigma**2, 3e-3)) * added.sum()
         unused.append(added[: np.argmax(added > most_from_noise(1))])
     both = np.concatenate(unused)
     # One burst in a fade can have a few weak taps at its edges, which are not to be lost.

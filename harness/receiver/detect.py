@@ -5,7 +5,9 @@ delayed copies. The share ignores scale, and in noise it has a Beta distribution
 follow from false-alarm rates. A correlator picks the few places where it is worth computing.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,19 +25,26 @@ _CORRELATOR_FALSE_ALARMS = 3e-4  # for each position in noise
 _SHARE_FALSE_ALARMS = 1e-5
 _LEAD = 4  # silent symbols before the burst that the window includes
 _TONE_SHARE = 0.7  # a window whose fitted energy is mostly one frequency is a tone
-_OFFSET_TRIALS = 6  # places in a block at which every carrier offset is tried
 _RIVAL_SHARE = 0.7
 
 
-@dataclass(frozen=True)
-class Detections:
-    """Bursts found in one block, at one carrier offset."""
+DETECTION = np.dtype(
+    [
+        ("centre", float),  # where a burst would start if it took one path at the mean delay
+        ("spread", float),  # the rms delay spread of its channel and pulse, in symbols
+        ("surprise", float),  # -ln of the chance that noise would fit as well
+        ("cfo_cycles", float),
+    ]
+)
+Detections = np.ndarray
+"""Of DETECTION records, in order of time."""
 
-    centres: RealArray
-    """Where a burst would start if it took one path at its channel's mean delay, in samples."""
-    surprise: RealArray
-    """-ln of the chance that noise would fit as well."""
-    cfo_cycles: float
+
+class Lead(NamedTuple):
+    sample: int
+    coherence: float
+    offsets: Callable[[], list[float]]
+    """Tries every carrier offset there, and gives those worth a search, best first."""
 
 
 class Detector:
@@ -80,37 +89,40 @@ class Detector:
         floor = 2 * noise[:, None] * energy(self._inverse.T)
         weights = np.maximum(power(windows @ self._inverse) - floor, 1e-6 * floor + 1e-37)
         delays = weights @ np.arange(self._paths) / weights.sum(axis=1)
-        pulse_centre = (self._waveform.pulse_symbols + 1) / 2
-        centres = (positions[kept] + delays - pulse_centre) * self._waveform.samples_per_symbol
-        surprise = -np.log(np.maximum(chance[kept], 1e-300))
-        return Detections(stretch.first + centres, surprise, cfo_cycles + self._trim(windows))
+        squares = weights @ np.arange(self._paths) ** 2 / weights.sum(axis=1)
+        starts = positions[kept] + delays - (self._waveform.pulse_symbols + 1) / 2
+        found = np.empty(len(windows), DETECTION)
+        found["centre"] = stretch.first + starts * self._waveform.samples_per_symbol
+        found["spread"] = np.sqrt(np.maximum(squares - delays**2, 0))
+        found["surprise"] = -np.log(np.maximum(chance[kept], 1e-300))
+        found["cfo_cycles"] = cfo_cycles + self._trim(windows)
+        return found
 
-    def likely_offsets(self, stretch: Stretch) -> list[float]:
-        """Carrier offsets worth a search, from where S(2) repeats S(1), which no offset hides."""
-        waveform, length = self._waveform, self._waveform.training_length
-        symbols = self._symbols(stretch, 0.0)
+    def leads(self, stretch: Stretch) -> Iterator[Lead]:
+        """Places where S(2) repeats S(1), which no carrier offset hides, plainest first."""
+        waveform, symbols = self._waveform, self._symbols(stretch, 0.0)
+        length = waveform.training_length
         repeats = repetition(symbols, self._s1_starts + waveform.taps // 2, self._turns, length)
         places = peaks(repeats, 0.1, len(self._signs))
         reach = length + waveform.taps
-        size = fft.next_fast_len(4 * len(self._signs))
-        offsets = fft.fftfreq(size)
-        allowed = np.abs(offsets) <= MAX_CFO_CYCLES
-        offsets = offsets[allowed]
         padded = np.pad(symbols, (reach, reach + self._paths + len(self._signs)))
-        found: list[float] = []
-        for place in places[np.argsort(-repeats[places])[:_OFFSET_TRIALS]]:
+        for place in places[np.argsort(-repeats[places])].tolist():
             near = padded[place : place + 2 * reach + self._paths + len(self._signs)]
-            rows = sliding_window_view(near, len(self._signs))
-            totals = np.cumsum(power(fft.fft(rows * self._signs, size)[:, allowed]), axis=0)
-            spans = totals[self._paths :] - totals[: -self._paths]
-            level = np.convolve(power(near), np.ones(self._paths + len(self._signs)), "valid")
-            scores = (spans / (len(self._signs) * level[: len(spans), None] + 1e-30)).max(axis=0)
-            # An offset wrong by a multiple of 1/N can score as well here, so keep the rivals.
-            least = max(1.1 * self._threshold, _RIVAL_SHARE * scores.max())
-            for column in np.argsort(-scores)[: np.count_nonzero(scores > least)]:
-                if all(abs(offsets[column] - other) > 4.5 / size for other in found):
-                    found.append(float(offsets[column]))
-        return found
+            sample = stretch.first + place * waveform.samples_per_symbol
+            yield Lead(sample, float(repeats[place]), partial(self._likely_offsets, near))
+
+    def _likely_offsets(self, near: ComplexArray) -> list[float]:
+        length = len(self._signs)
+        offsets = fft.fftfreq(fft.next_fast_len(4 * length))
+        allowed = np.abs(offsets) <= MAX_CFO_CYCLES
+        spectra = fft.fft(sliding_window_view(near, length) * self._signs, len(offsets))
+        totals = np.cumsum(power(spectra[:, allowed]), axis=0)
+        spans = totals[self._paths :] - totals[: -self._paths]
+        level = np.convolve(power(near), np.ones(self._paths + length), "valid")
+        scores = (spans / (length * level[: len(spans), None] + 1e-30)).max(axis=0)
+        # An offset wrong by a multiple of 1/N can score as well here, so keep the rivals.
+        least = max(1.1 * self._threshold, _RIVAL_SHARE * scores.max())
+        return offsets[allowed][np.argsort(-scores)[: np.count_nonzero(scores > least)]].tolist()
 
     def _symbols(self, stretch: Stretch, cfo_cycles: float) -> ComplexArray:
         """One sample a symbol, derotated so that a burst is its ±1 signs through a channel."""

@@ -1,112 +1,104 @@
-"""Scanning a source of any length, and gathering its bursts into evenly spaced trains."""
+"""Scanning a source of any length for bursts, at whatever carrier offsets they have."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import islice, takewhile
 
 import numpy as np
 
 from harness.arrays import SampleSource
-from harness.receiver.detect import Detections, Detector
+from harness.receiver.detect import DETECTION, Detections, Detector, Lead
 from harness.receiver.front_end import Stretch
 from harness.waveform.burst import Waveform
 
-MAX_MISSED_SLOTS = 8  # in a row, before a train is taken to have ended
-MAX_DRIFT = 2.5e-4  # between the two sample clocks
+SURPRISE_COST = 9.0  # what a detection must exceed to count as evidence
+EVIDENCE_NEEDED = 16.0  # one burst at a false-alarm chance of 1e-11, or several weaker ones
 _BLOCK_SYMBOLS = 1 << 17
-_TRAIN_SYMBOLS = 100_000  # short enough for one carrier offset and one drift to describe it
-_SURPRISE_COST = 9.0  # what a detection must exceed to count as evidence
-_EVIDENCE_NEEDED = 16.0  # one burst at a false-alarm chance of 1e-11, or several weaker ones
 _CERTAIN_SURPRISE = 60.0  # above what a carrier offset wrong by a multiple of 1/N can reach
+_FIRST_LEADS = 6  # places in a block at which every carrier offset is tried
+_MOST_LEADS = 128  # where its bursts prove to have more offsets than one
+_PLAIN_COHERENCE = 0.4
+
+_detector = lru_cache(maxsize=8)(Detector)
 
 
-@dataclass
-class Train:
-    """Detections that keep to the waveform's period."""
-
-    slots: list[int] = field(default_factory=list)
-    centres: list[float] = field(default_factory=list)
-    surprise: list[float] = field(default_factory=list)
-    cfo_cycles: list[float] = field(default_factory=list)
-
-    def __getitem__(self, part: slice) -> "Train":
-        return Train(
-            self.slots[part], self.centres[part], self.surprise[part], self.cfo_cycles[part]
-        )
-
-
-def evidence(surprise: list[float] | np.ndarray) -> float:
-    return float(np.sum(surprise) - _SURPRISE_COST * len(surprise))
+def _evidence(found: Detections) -> float:
+    return float(found["surprise"].sum() - SURPRISE_COST * len(found))
 
 
 def scan(source: SampleSource, waveform: Waveform, dc_cycles: float = 0.0) -> Iterator[Detections]:
     """Each block's detections. A block is searched at every offset only if the last one fails."""
-    detector = _detector(waveform)
-    margin = waveform.period_samples
+    detector, margin = _detector(waveform), waveform.period_samples
     block = max(_BLOCK_SYMBOLS * waveform.samples_per_symbol, 16 * margin)
     offset: float | None = None
     running = False
     for first in range(0, source.sample_count, block):
         stretch = Stretch.read(source, first - margin, first + block + margin, dc_cycles)
-        trials = [] if offset is None else [detector.detect(stretch, offset)]
-        held = bool(trials) and evidence(trials[0].surprise) > _EVIDENCE_NEEDED
-        if not held or not (running or trials[0].surprise.max() > _CERTAIN_SURPRISE):
-            trials += [detector.detect(stretch, each) for each in detector.likely_offsets(stretch)]
-        if not trials:
-            continue
-        best = max(trials, key=lambda found: evidence(found.surprise))
-        running = evidence(best.surprise) > _EVIDENCE_NEEDED
+        found = np.empty(0, DETECTION) if offset is None else detector.detect(stretch, offset)
+        held = _evidence(found) > EVIDENCE_NEEDED
+        if running:  # a train that stops short may go on at another offset
+            held = (
+                held and found["centre"][-1] > min(first + block, source.sample_count) - 9 * margin
+            )
+        if not held or not (running or found["surprise"].max() > _CERTAIN_SURPRISE):
+            found = _Acquisition(detector, waveform, stretch).best(found)
+        running = _evidence(found) > EVIDENCE_NEEDED
         if running:
-            offset = best.cfo_cycles
+            offset = float(found["cfo_cycles"][-1])
+            running = found["centre"][-1] > first + block - 9 * margin
         # Neighbouring blocks may place one burst slightly apart, so both keep it.
         slack = waveform.taps * waveform.samples_per_symbol + margin // 8
-        inside = (best.centres >= first - slack) & (best.centres < first + block + slack)
-        yield Detections(best.centres[inside], best.surprise[inside], best.cfo_cycles)
+        yield found[(found["centre"] >= first - slack) & (found["centre"] < first + block + slack)]
 
 
-def find_trains(
-    source: SampleSource, waveform: Waveform, dc_cycles: float = 0.0
-) -> Iterator[Train]:
-    """Trains in order of time, each short enough to be synchronized as one batch."""
-    period = waveform.period_samples
-    tolerance = (waveform.taps + 2) * waveform.samples_per_symbol
-    batch = max(16, min(256, _TRAIN_SYMBOLS // waveform.period_symbols))
-    train, strays, last = Train(), list[Train](), -np.inf
+class _Acquisition:
+    """The search of one block for its carrier offset, and for any bursts at other offsets."""
 
-    def joins(train: Train, centre: float, surprise: float, cfo_cycles: float) -> bool:
-        step = round((centre - train.centres[-1]) / period)
-        error = centre - train.centres[-1] - step * period
-        if step > MAX_MISSED_SLOTS + 1 or abs(error) > tolerance + MAX_DRIFT * step * period:
-            return False
-        train.slots.append(train.slots[-1] + step)
-        train.centres.append(centre)
-        train.surprise.append(surprise)
-        train.cfo_cycles.append(cfo_cycles)
-        return True
+    def __init__(self, detector: Detector, waveform: Waveform, stretch: Stretch) -> None:
+        self._detector, self._waveform, self._stretch = detector, waveform, stretch
+        self._tried: list[float] = []
 
-    for found in scan(source, waveform, dc_cycles):
-        for centre, surprise in zip(found.centres.tolist(), found.surprise.tolist(), strict=True):
-            if centre - last < period / 4:
-                continue
-            last, detection = centre, (centre, surprise, found.cfo_cycles)
-            if train.slots and joins(train, *detection):
-                strays = []
-                if train.slots[-1] - train.slots[0] >= 1.5 * batch:
-                    cut = int(np.searchsorted(train.slots, train.slots[0] + batch))
-                    yield train[:cut]
-                    train = train[cut:]
-                continue
-            # A stray is a false alarm until it, or those that follow in step, prove otherwise.
-            stray = next((each for each in strays if joins(each, *detection)), None)
-            if stray is None:
-                stray = Train([0], [centre], [surprise], [found.cfo_cycles])
-                strays = [*strays[-7:], stray]
-            if evidence(stray.surprise) > _EVIDENCE_NEEDED:
-                if train.slots:
-                    yield train
-                train, strays = stray, []
-    if train.slots:
-        yield train
+    def best(self, found: Detections) -> Detections:
+        leads = list(islice(self._detector.leads(self._stretch), _MOST_LEADS))
+        found = max([found, *self._trials(leads[:_FIRST_LEADS])], key=_evidence)
+        # With a single sequence, one burst cannot tell its offset from the aliases.
+        if _evidence(found) <= EVIDENCE_NEEDED or len(self._waveform.s2_starts) == 1:
+            return found
+        plain = list(takewhile(lambda lead: lead.coherence > _PLAIN_COHERENCE, leads))
+        for lead in plain:
+            if not self._covers(found, lead):
+                found = self._with_more(found, lead)
+        # With several offsets about, a burst may have been found at an alias of its own.
+        for lead in plain if len(np.unique(found["cfo_cycles"])) > 2 else []:
+            found = self._with_more(found, lead)
+        return found
 
+    def _trials(self, leads: Iterable[Lead]) -> Iterator[Detections]:
+        resolution = 1.1 / len(self._waveform.preamble)
+        for lead in leads:
+            for offset in lead.offsets():
+                if all(abs(offset - other) > resolution for other in self._tried):
+                    self._tried.append(offset)
+                    yield self._detector.detect(self._stretch, offset)
 
-_detector = lru_cache(maxsize=8)(Detector)
+    def _covers(self, found: Detections, lead: Lead) -> bool:
+        after = lead.sample - found["centre"]
+        length = self._waveform.burst_samples
+        near = after[np.abs(after) < 3 * length]
+        # A hole between two bursts is a weak burst of their train, which will look there itself.
+        in_hole = np.any(near > 0) and np.any(near < 0)
+        return bool(in_hole or np.any((near > -length / 4) & (near < 0.9 * length)))
+
+    def _with_more(self, found: Detections, lead: Lead) -> Detections:
+        self._tried = []
+        for trial in self._trials([lead]):
+            found = self._merged(found, trial)
+        return found
+
+    def _merged(self, found: Detections, trial: Detections) -> Detections:
+        """Add bursts that are certain by themselves, in place of any that they plainly beat."""
+        trial = trial[trial["surprise"] > SURPRISE_COST + EVIDENCE_NEEDED]
+        apart = np.abs(trial["centre"][:, None] - found["centre"])
+        rivals = apart < 0.9 * self._waveform.burst_samples
+        wins = trial["surprise"] > 1.3 * (rivals * found["surprise"]).max(axis=1)
+        return np.sort(np.r_[found[~rivals[wins].any(axis=0)], trial[wins]], order="centre")
