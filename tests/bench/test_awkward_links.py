@@ -43,6 +43,7 @@ def respaced(clean, gaps):
 
 
 def arrivals(result):
+    """Noise puts a lone burst's path on a later tap about once in a hundred times."""
     return [b.sample + 4 * np.square(b.taps).sum(axis=1).argmax() for b in result.bursts]
 
 
@@ -52,7 +53,10 @@ def test_bursts_at_another_regular_spacing(clean, replay, count, gap):
     samples, starts = respaced(clean, [gap] * count)
     result = replay(samples)
     assert (result.verdict, result.points[0].bit_errors) == ("pass", 0)
-    assert [burst.sample for burst in result.bursts] == pytest.approx(starts, abs=0.5)
+    assert arrivals(result) == pytest.approx(starts, abs=0.5)
+    assert np.median([burst.sample for burst in result.bursts] - starts) == pytest.approx(
+        0, abs=0.5
+    )
 
 
 @pytest.mark.parametrize("ebn0_db", [20, np.inf])
