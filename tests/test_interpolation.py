@@ -14,7 +14,7 @@ def tones(time, shift=0.0):
 
 
 @given(
-    step=st.sampled_from([1, 2, 3, 1.00005, 1.9999, 2.0002, 1.5, 0.37, 2.71]),
+    step=st.sampled_from([1, 2, 3, 4, 1.00005, 1.9999, 2.0002, 1.5, 0.37, 2.71]),
     start=st.floats(40, 90),
     shift=st.floats(-0.3, 0.3),
 )

@@ -44,6 +44,7 @@ def simulate(
     from harness.bench.simulate import Stop, simulate_profile
     from harness.bench.workers import open_mapper
     from harness.cli.terminal import conclude, progress_bar
+    from harness.receiver.model import model_of
 
     settings = options.settings_from(
         assignments,
@@ -59,6 +60,7 @@ def simulate(
     )
     stop = Stop(target_errors, target_width)
     resolved = load_profile(profile, stop.with_cap(settings))
+    model_of(resolved.waveform)  # built once, here, for the workers to inherit
     with open_mapper(workers, scheduler) as mapper, progress_bar() as progress:
         result = simulate_profile(
             resolved,

@@ -15,8 +15,9 @@ from scipy import fft
 from scipy.special import betaincc, betainccinv
 
 from harness.arrays import ComplexArray, IntArray, RealArray
+from harness.interpolation import root_nyquist
 from harness.receiver.detect_kernels import correlator, derotate, peaks, repetition
-from harness.receiver.front_end import Stretch, symbol_rate_filter
+from harness.receiver.front_end import Stretch
 from harness.receiver.payload import energy, power
 from harness.waveform.burst import Waveform
 
@@ -50,7 +51,7 @@ class Lead(NamedTuple):
 class Detector:
     def __init__(self, waveform: Waveform) -> None:
         self._waveform = waveform
-        self._filter = symbol_rate_filter(waveform.samples_per_symbol)
+        self._filter = root_nyquist(float(waveform.samples_per_symbol), 3)
         self._signs = np.cumprod(waveform.preamble).astype(np.float32)
         self._paths = waveform.taps + 2  # the pulse spills a symbol to each side
         self._window = _LEAD + len(self._signs)

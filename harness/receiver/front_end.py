@@ -17,10 +17,6 @@ def receive_filter(samples_per_symbol: int) -> Interpolator:
     return root_nyquist(samples_per_symbol / RATE, 8)
 
 
-def symbol_rate_filter(samples_per_symbol: int) -> Interpolator:
-    return root_nyquist(float(samples_per_symbol), 4)
-
-
 @dataclass(frozen=True)
 class Stretch:
     """Samples held in memory, and the DC offset that is taken out of every row read from them."""

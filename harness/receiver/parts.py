@@ -34,8 +34,7 @@ def aligned_parts(model: BurstModel, stretch: Stretch, train: Train, depth: int 
     # Bursts sent at irregular times can fall roughly in step. Fading moves a burst's mean delay
     # by less than its delay spread, so a greater scatter is in the timing itself.
     scattered = np.var(lateness) > np.mean(train.found["spread"] ** 2) + 0.25
-    doubtful = len(train) < 4 or np.ptp(slots) >= len(train) or np.var(fit.timing_scores) > 4
-    if len(train) > 1 and (scattered or (doubtful and len(train) < 3 * _SHORTEST_SIDE)):
+    if len(train) > 1 and (scattered or len(train) < 3 * _SHORTEST_SIDE):
         singles = [train[n : n + 1] for n in range(len(train))]
         alone = [(single, align(model, stretch, single)) for single in singles]
         residuals = np.hstack([each.residuals for _, each in alone])

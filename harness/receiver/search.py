@@ -15,6 +15,7 @@ SURPRISE_COST = 9.0  # what a detection must exceed to count as evidence
 EVIDENCE_NEEDED = 16.0  # one burst at a false-alarm chance of 1e-11, or several weaker ones
 _BLOCK_SYMBOLS = 1 << 17
 _CERTAIN_SURPRISE = 60.0  # above what a carrier offset wrong by a multiple of 1/N can reach
+_PAUSE_PERIODS = 9
 _FIRST_LEADS = 6  # places in a block at which every carrier offset is tried
 _MOST_LEADS = 128  # where its bursts prove to have more offsets than one
 _PLAIN_COHERENCE = 0.4
@@ -35,17 +36,17 @@ def scan(source: SampleSource, waveform: Waveform, dc_cycles: float = 0.0) -> It
     for first in range(0, source.sample_count, block):
         stretch = Stretch.read(source, first - margin, first + block + margin, dc_cycles)
         found = np.empty(0, DETECTION) if offset is None else detector.detect(stretch, offset)
-        held = _evidence(found) > EVIDENCE_NEEDED
+        late = min(first + block, source.sample_count) - _PAUSE_PERIODS * margin
         if running:  # a train that stops short may go on at another offset
-            held = (
-                held and found["centre"][-1] > min(first + block, source.sample_count) - 9 * margin
-            )
-        if not held or not (running or found["surprise"].max() > _CERTAIN_SURPRISE):
+            held = np.any(found["centre"] > late)
+        else:
+            held = np.any(found["surprise"] > _CERTAIN_SURPRISE)
+        if not held or _evidence(found) <= EVIDENCE_NEEDED:
             found = _Acquisition(detector, waveform, stretch).best(found)
-        running = _evidence(found) > EVIDENCE_NEEDED
-        if running:
+        running = False
+        if _evidence(found) > EVIDENCE_NEEDED:
             offset = float(found["cfo_cycles"][-1])
-            running = found["centre"][-1] > first + block - 9 * margin
+            running = int(np.count_nonzero(found["centre"] > late)) > 1
         # Neighbouring blocks may place one burst slightly apart, so both keep it.
         slack = waveform.taps * waveform.samples_per_symbol + margin // 8
         yield found[(found["centre"] >= first - slack) & (found["centre"] < first + block + slack)]

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import fdtri
 
 from harness.arrays import BoolArray, IntArray, RealArray, SampleSource
+from harness.interpolation import root_nyquist
 from harness.receiver.align import Alignment, Fit
 from harness.receiver.bursts import Bursts
 from harness.receiver.carrier import extract, offset_changes, offset_through_payload
-from harness.receiver.front_end import RATE, Stretch, symbol_rate_filter
+from harness.receiver.front_end import RATE, Stretch
 from harness.receiver.model import BurstModel
 from harness.receiver.parts import aligned_parts, slip_samples
 from harness.receiver.payload import energy
@@ -109,7 +110,7 @@ def _gap_noise(alignment: Alignment, starts: RealArray, next_start: float) -> Re
     real &= places[:, -1] < len(stretch.samples)
     real &= firsts + (GAP_SYMBOLS + 2) * sps < np.minimum(starts + alignment.period, next_start)
     shift = alignment.cfo_cycles / sps
-    rows = stretch.rows(symbol_rate_filter(sps), firsts, sps, GAP_SYMBOLS, shift)
+    rows = stretch.rows(root_nyquist(float(sps), 4), firsts, sps, GAP_SYMBOLS, shift)
     return np.where(real, energy(rows) * RATE / GAP_SYMBOLS, np.nan)
 
 

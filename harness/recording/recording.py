@@ -81,7 +81,7 @@ class Recording:
         with np.errstate(all="ignore"):
             scaled = np.ldexp(values, self.scale_exponent) if self.scale_exponent else values
             scaled = scaled.astype(np.float32, copy=False)
-            if self._samples.type.kind == "f" and not _peak(scaled) <= _LARGEST_VALUE:
+            if self._samples.type.kind == "f" and not _workable(scaled):
                 index = int(np.argmin(np.abs(scaled) <= _LARGEST_VALUE))
                 raise self._damaged(first + index // 2, float(values[index]))
         return zero_padded(scaled.view(np.complex64), first - start, count)
@@ -122,6 +122,11 @@ def likely_format(recording: Recording) -> str | None:
     if recording.format in CONTAINER_FORMATS:
         return None
     return likelier_raw_format(recording._samples.content, recording._samples.type)
+
+
+def _workable(values: np.ndarray[Any, Any]) -> bool:
+    # The energy takes one pass where the peak takes two, and nearly always settles it.
+    return bool(values @ values <= _LARGEST_VALUE**2 or _peak(values) <= _LARGEST_VALUE)
 
 
 def _peak(values: np.ndarray[Any, Any]) -> float:

@@ -53,7 +53,7 @@ def test_bursts_at_another_regular_spacing(clean, replay, count, gap):
     samples, starts = respaced(clean, [gap] * count)
     result = replay(samples)
     assert (result.verdict, result.points[0].bit_errors) == ("pass", 0)
-    assert arrivals(result) == pytest.approx(starts, abs=0.5)
+    np.testing.assert_allclose(arrivals(result), starts, rtol=0, atol=0.5)
     assert np.median([burst.sample for burst in result.bursts] - starts) == pytest.approx(
         0, abs=0.5
     )
@@ -64,7 +64,7 @@ def test_bursts_at_irregular_times(clean, replay, ebn0_db):
     samples, starts = respaced(clean, np.random.default_rng(1).integers(200, 2000, 60))
     result = replay(samples, ebn0_db)
     assert (result.verdict, result.points[0].bit_errors) == ("pass", 0)
-    assert arrivals(result) == pytest.approx(starts, abs=0.5)
+    np.testing.assert_allclose(arrivals(result), starts, rtol=0, atol=0.5)
 
 
 @pytest.mark.parametrize(
