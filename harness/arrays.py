@@ -29,6 +29,15 @@ def overlap(start: int, count: int, sample_count: int) -> tuple[int, int]:
     return first, max(first, min(start + count, sample_count))
 
 
+def evenly(count: int, most: int) -> slice:
+    """Picks at most `most` evenly spaced items of `count`.
+
+    >>> list(range(10))[evenly(10, 4)]
+    [0, 3, 6, 9]
+    """
+    return slice(None, None, -(-count // most))
+
+
 def zero_padded(inside: ComplexArray, lead: int, count: int) -> ComplexArray:
     """Place `inside` after `lead` zeros in an array of `count` samples."""
     if len(inside) == count:

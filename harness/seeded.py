@@ -22,7 +22,6 @@ class Stream(IntEnum):
     LINK = 4
     NOISE = 5
     REFERENCE_NOISE = 6
-    POINT = 7
 
 
 def splitmix64(state: ArrayLike, step: ArrayLike) -> NDArray[np.uint64]:

@@ -45,10 +45,8 @@ class Capture:
     def tuned(self, waveform: Waveform) -> tuple[SampleSource, float]:
         """The source for the receiver, and where the radio's DC lies in it, in cycles a sample."""
         step, shift = self.step(waveform), self.offset_hz / self.sample_rate_hz
-        return Resampled(self.raw, step, shift) if (step, shift) != (
-            1,
-            0,
-        ) else self.raw, -shift * step
+        source = self.raw if step == 1 and not shift else Resampled(self.raw, step, shift)
+        return source, -shift * step
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harness import seeded
-from harness.arrays import IntArray, RealArray
+from harness.arrays import IntArray, RealArray, evenly
 from harness.bench.sent import Buffer, Sent
 from harness.receiver.synchronize import Lock
 
@@ -74,7 +74,7 @@ class Identifier:
 
     def _base(self, places: IntArray, decisions: IntArray, guesses: list[int]) -> int | None:
         """The slot of the lock's first burst, by the vote of a few bursts."""
-        chosen = slice(None, None, -(-len(places) // _SEARCH_BURSTS))
+        chosen = evenly(len(places), _SEARCH_BURSTS)
         places, decisions = places[chosen], decisions[chosen]
         for guess in guesses:
             if (

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from harness.arrays import BoolArray, ComplexArray, IntArray, RealArray, evenly
 from harness.receiver.model import BurstModel
 from harness.receiver.payload import energy, power
 
@@ -35,7 +35,7 @@ def fit_payloads(model: BurstModel, spectra: ComplexArray, payloads: IntArray) -
     fitted_energy = energy(fitted) / size
     residual = energy(spectra - fitted) / size
 
-    few = slice(None, None, -(-len(spectra) // _NOISE_BURSTS))
+    few = evenly(len(spectra), _NOISE_BURSTS)
     noise, finer_energy = _noise_and_energy(model, spectra[few], sent[few])
     freedom = model.fine.basis.size - taps.shape[1]
     unexplained = (finer_energy - fitted_energy[few].mean() - freedom * noise) / size

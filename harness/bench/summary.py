@@ -59,11 +59,10 @@ def summarize(sent: Sent, tally: Tally, receiver: Receiver, ebn0_db: float | Non
         # Less than the payload fit's own error, which cannot then be taken off: give the bound.
         fields |= {"mse": bound, "mse_interval": (0.0, bound)}
     link = ReferenceLink(sent, tally, receiver, measured_db)
-    fields["matched_filter_ber"] = matched_filter_ber(
-        link.powers / link.powers.mean(), measured_db
-    ).mean()
-    return Point(
-        **fields, **_against_reference(Point(**fields), link, "truth" if final else "training")
+    bounds = matched_filter_ber(link.powers / link.powers.mean(), measured_db)
+    point = Point(**fields, matched_filter_ber=bounds.mean())
+    return point.model_copy(
+        update=_against_reference(point, link, "truth" if final else "training")
     )
 
 

@@ -12,6 +12,7 @@ from harness.arrays import ComplexArray
 from harness.channel.multipath import MAX_PATHS
 from harness.errors import InputError
 from harness.recording.columns import named_pair
+from harness.recording.raw import read_npy_header
 from harness.results.directory import DATABASE
 from harness.results.store import stored_taps
 from harness.textfile import open_binary, read_number_table
@@ -80,8 +81,7 @@ def _from_numpy(path: Path) -> ComplexArray:
 
 def _array(file: IO[bytes], path: Path) -> ComplexArray:
     file.seek(0)
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    shape, _, dtype = read_npy_header(file)
     if math.prod(shape) * dtype.itemsize > 16 * MAX_VALUES:
         raise _too_many(path)
     file.seek(0)

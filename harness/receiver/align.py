@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import fdtri
 
-from harness.arrays import ComplexArray, RealArray
+from harness.arrays import ComplexArray, RealArray, evenly
 from harness.interpolation import Interpolator
 from harness.receiver.front_end import RATE, Stretch
 from harness.receiver.model import BurstModel
@@ -139,8 +139,8 @@ def align(model: BurstModel, stretch: Stretch, train: Train, *, respaced: bool =
 
     # Of strong bursts, a few dozen settle everything but the last refinement.
     strong = np.median(train.found["surprise"]) > _STRONG_SURPRISE
-    voters = _some(slots, 64) if strong else slots
-    few, reach = _some(slots, 24 if strong else 64), waveform.taps // 2 + 2
+    voters = slots[evenly(len(slots), 64)] if strong else slots
+    few, reach = slots[evenly(len(slots), 24 if strong else 64)], waveform.taps // 2 + 2
     alignment = _best_offset(_best_window(alignment, few, reach), few)
     alignment = _symbol_phase(alignment, voters, precision)
     alignment = _best_window(alignment, voters, 2)
@@ -153,14 +153,10 @@ def align(model: BurstModel, stretch: Stretch, train: Train, *, respaced: bool =
         if settled:
             break
     # A short channel fits many windows. By convention its first path goes on the first tap.
-    empty = _empty_taps(model, _some(preambles, len(voters)), fit.timing_sigma_symbols)
+    empty = _empty_taps(model, preambles[evenly(len(slots), len(voters))], fit.timing_sigma_symbols)
     profile = power(fit.taps).mean(axis=0)
     idle = max(int(np.argmax(profile > 0.1 * profile.max())) - empty, 0)
     return replace(fit, alignment=alignment.later(empty), idle_taps=idle)
-
-
-def _some(rows: np.ndarray, most: int) -> np.ndarray:
-    return rows[:: -(-len(rows) // most)]
 
 
 def _best_window(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from harness.arrays import RealArray
+from harness.arrays import RealArray, evenly
 from harness.receiver.align import Alignment, Fit
 from harness.receiver.bursts import Bursts
 from harness.receiver.equalizers import linear_symbols
@@ -46,7 +46,7 @@ def extract(alignment: Alignment, slots: RealArray, changes: RealArray | None = 
 
 def share_off_axis(alignment: Alignment, slots: RealArray) -> float:
     """How badly a few bursts equalize: the symbols of a well aligned one are real."""
-    bursts = extract(alignment, slots[:: -(-len(slots) // 16)])
+    bursts = extract(alignment, slots[evenly(len(slots), 16)])
     symbols = linear_symbols(alignment.model, bursts, fine(alignment.model, bursts))
     return float(np.sum(symbols.imag**2) / energy(symbols).sum())
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from harness.arrays import ComplexArray, RealArray
+from harness.arrays import ComplexArray, RealArray, evenly
 from harness.receiver.front_end import RATE, receive_filter
 from harness.receiver.least_squares import LeastSquares
 from harness.receiver.path_fit import PathBasis
@@ -69,7 +69,7 @@ class BurstModel:
 
     def noise_variance(self, samples: ComplexArray) -> float:
         """The noise in one sample, from what the preambles leave unexplained inside the band."""
-        preambles = samples[:: -(-len(samples) // 64), : self.preamble_samples]
+        preambles = samples[evenly(len(samples), 64), : self.preamble_samples]
         floor = _NOISE_FLOOR * energy(preambles).mean() / self.preamble_samples
         return max(float(self.fine.in_band_noise(preambles).mean()), float(floor), 1e-30)
 

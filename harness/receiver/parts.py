@@ -19,13 +19,10 @@ Part = tuple[Train, Fit]
 
 
 def aligned_parts(model: BurstModel, stretch: Stretch, train: Train, depth: int = 3) -> list[Part]:
-    fit = align(model, stretch, train)
+    slots, fit = train.centred_slots, align(model, stretch, train)
     if off_period(model, train):  # a wrong sample rate, or bursts that were spaced anew
         respaced = align(model, stretch, train, respaced=True)
-        fit = min(
-            fit, respaced, key=lambda each: share_off_axis(each.alignment, train.centred_slots)
-        )
-    slots = train.centred_slots
+        fit = min(fit, respaced, key=lambda each: share_off_axis(each.alignment, slots))
     lateness = (train.centres - fit.alignment.starts(slots)) / model.waveform.samples_per_symbol
     if depth and (cut := _break(model, slots, fit, lateness)):
         halves = (train[:cut], train[cut:])

@@ -57,7 +57,6 @@ class _Acquisition:
 
     def __init__(self, detector: Detector, waveform: Waveform, stretch: Stretch) -> None:
         self._detector, self._waveform, self._stretch = detector, waveform, stretch
-        self._tried: list[float] = []
 
     def best(self, found: Detections) -> Detections:
         leads = list(islice(self._detector.leads(self._stretch), _MOST_LEADS))
@@ -75,11 +74,12 @@ class _Acquisition:
         return found
 
     def _trials(self, leads: Iterable[Lead]) -> Iterator[Detections]:
+        tried: list[float] = []
         resolution = 1.1 / len(self._waveform.preamble)
         for lead in leads:
             for offset in lead.offsets():
-                if all(abs(offset - other) > resolution for other in self._tried):
-                    self._tried.append(offset)
+                if all(abs(offset - other) > resolution for other in tried):
+                    tried.append(offset)
                     yield self._detector.detect(self._stretch, offset)
 
     def _covers(self, found: Detections, lead: Lead) -> bool:
@@ -91,7 +91,6 @@ class _Acquisition:
         return bool(in_hole or np.any((near > -length / 4) & (near < 0.9 * length)))
 
     def _with_more(self, found: Detections, lead: Lead) -> Detections:
-        self._tried = []
         for trial in self._trials([lead]):
             found = self._merged(found, trial)
         return found

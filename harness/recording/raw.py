@@ -7,7 +7,9 @@ import warnings as python_warnings
 import zlib
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import IO, Any
 
+import numpy as np
 from numpy.lib import format as npy
 
 from harness.errors import InputError
@@ -56,14 +58,18 @@ def is_npy(head: bytes) -> bool:
     return head.startswith(npy.MAGIC_PREFIX)
 
 
+def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is stored by column, and the type. No data is read."""
+    old = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+
+
 def read_npy(file: ByteRange) -> Contents:
     """A complex vector, or two real columns. Only the header is parsed, so nothing is unpickled."""
     path, head = file.path, io.BytesIO(file.read(0, _NPY_HEADER_LIMIT_BYTES))
     try:
         with python_warnings.catch_warnings(action="ignore"):
-            old = npy.read_magic(head) == (1, 0)
-            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            shape, by_column, dtype = read_header(head)
+            shape, by_column, dtype = read_npy_header(head)
     except Exception:  # the header is Python source, and fails in all the ways that source can
         raise InputError(f"{path} has no valid .npy header. Save it with numpy.save.") from None
     if dtype.hasobject:
